@@ -1,0 +1,8 @@
+# The open benchmark: optical motion from the CMU Graphics Lab, with synthetic IMUs.
+name: cmu
+_target_: zoo.data.sources.acclaim.Cmu
+root: datasets/cmu
+download: false
+url: http://mocap.cs.cmu.edu/subjects
+takes: benchmark       # or all: every take found; subjects outside the benchmark go to training
+subjects_at_60_hz: []  # AMC files have no rate; the rest are read as 120 Hz

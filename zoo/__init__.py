@@ -1,0 +1,43 @@
+"""imu-zoo: 3D human pose from sparse body-worn IMUs.
+
+The names in ``__all__`` are the public Python surface; everything else may change between releases.
+They load on first use, so that ``import zoo`` and ``--help`` do not wait for torch.
+"""
+
+import os
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from zoo.data.batch import Batch, Needs
+    from zoo.data.clip import read
+    from zoo.data.pose import Pose
+    from zoo.errors import UserError
+    from zoo.models.base import Entry
+    from zoo.models.checkpoint import load
+    from zoo.models.registry import create_model, list_models
+
+__version__ = "0.1.0"
+__all__ = ["Batch", "Entry", "Needs", "Pose", "UserError", "create_model", "list_models", "load", "read"]
+
+_HOMES = {
+    "Batch": "zoo.data.batch",
+    "Entry": "zoo.models.base",
+    "Needs": "zoo.data.batch",
+    "Pose": "zoo.data.pose",
+    "UserError": "zoo.errors",
+    "create_model": "zoo.models.registry",
+    "list_models": "zoo.models.registry",
+    "load": "zoo.models.checkpoint",
+    "read": "zoo.data.clip",
+}
+
+# MLflow calls home when it is imported, and Lightning may be the first to import it.
+os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+os.environ.setdefault("MLFLOW_MODEL_CATALOG_URI", "")
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'zoo' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

@@ -1,0 +1,1 @@
+"""Skeletons as data, kinematics and meshes."""

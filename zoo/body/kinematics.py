@@ -1,0 +1,55 @@
+"""Batched, differentiable forward kinematics. Rotations are (..., joints, 3, 3)."""
+
+from functools import cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from zoo.body.rotations import rotate
+from zoo.body.skeleton import CORE, SKELETON, Skeleton
+
+# For each joint, the row of [pelvis, *core] whose global rotation it shares when outer joints are straight.
+_FOLLOWS = [
+    next([0, *CORE].index(j) for j in reversed(chain) if j in (0, *CORE)) for chain in SKELETON.chains
+]
+
+
+def to_global(local: Tensor, skeleton: Skeleton = SKELETON) -> Tensor:
+    """Chain each joint's rotation onto its parent's."""
+    world: list[Tensor] = []
+    for rotation, parent in zip(local.unbind(-3), skeleton.parents, strict=True):
+        world.append(rotation if parent < 0 else world[parent] @ rotation)
+    return torch.stack(world, dim=-3)
+
+
+def to_local(world: Tensor, skeleton: Skeleton = SKELETON) -> Tensor:
+    """The inverse of :func:`to_global`."""
+    below_root = world[..., list(skeleton.parents[1:]), :, :].mT @ world[..., 1:, :, :]
+    return torch.cat([world[..., :1, :, :], below_root], dim=-3)
+
+
+def positions(world: Tensor, offsets: Tensor, skeleton: Skeleton = SKELETON) -> Tensor:
+    """(..., joints, 3) with the root at the origin, from global rotations and (..., joints, 3) offsets."""
+    bones = rotate(world[..., list(skeleton.parents[1:]), :, :], offsets[..., 1:, :])
+    return bones.new_tensor(_bones_above(skeleton)) @ bones
+
+
+def from_core(core: Tensor) -> Tensor:
+    """All 24 global rotations in the pelvis's frame from those of the 15 core joints."""
+    root = torch.eye(3, dtype=core.dtype, device=core.device).expand_as(core[..., :1, :, :])
+    return torch.cat([root, core], dim=-3)[..., _FOLLOWS, :, :]
+
+
+def core_of(local: Tensor) -> Tensor:
+    """The global rotations of the 15 core joints in the pelvis's frame, from 24 local rotations."""
+    world = dict(enumerate(local.unbind(-3)))
+    for joint in CORE:
+        if SKELETON.parents[joint] > 0:
+            world[joint] = world[SKELETON.parents[joint]] @ world[joint]
+    return torch.stack([world[joint] for joint in CORE], dim=-3)
+
+
+@cache
+def _bones_above(skeleton: Skeleton) -> np.ndarray:
+    return np.array([[bone in chain for bone in range(1, len(skeleton))] for chain in skeleton.chains], float)

@@ -1,0 +1,73 @@
+"""The few rotation helpers that roma lacks. All take any leading dimensions."""
+
+import roma
+import torch
+from torch import Tensor
+
+
+def to_6d(rotation: Tensor) -> Tensor:
+    """(..., 3, 3) to (..., 6): the first column, then the second."""
+    return rotation[..., :2].mT.flatten(-2)
+
+
+def from_6d(values: Tensor) -> Tensor:
+    """(..., 6) to (..., 3, 3) by Gram-Schmidt."""
+    return roma.special_gramschmidt(values.unflatten(-1, (2, 3)).mT, epsilon=1e-12)
+
+
+def nearest_rotation(matrix: Tensor) -> Tensor:
+    """The rotation closest to each (..., 3, 3) matrix. Non-finite matrices give NaN."""
+    finite = matrix.isfinite().all(-1, keepdim=True).all(-2, keepdim=True)
+    return roma.special_procrustes(matrix.where(finite, 0.0)).where(finite, torch.nan)
+
+
+def rotate(rotation: Tensor, vector: Tensor) -> Tensor:
+    """Apply (..., 3, 3) to (..., 3), with broadcasting."""
+    return (rotation * vector.unsqueeze(-2)).sum(-1)
+
+
+def about(axis: str, angle: Tensor) -> Tensor:
+    """(..., 3, 3) rotations by ``angle`` radians about ``"x"``, ``"y"`` or ``"z"``."""
+    i = "xyz".index(axis)
+    j, k = (i + 1) % 3, (i + 2) % 3
+    matrix = angle.new_zeros((*angle.shape, 3, 3))
+    matrix[..., i, i] = 1
+    matrix[..., j, j] = matrix[..., k, k] = angle.cos()
+    matrix[..., k, j] = angle.sin()
+    matrix[..., j, k] = -angle.sin()
+    return matrix
+
+
+def turn_onto(start: Tensor, end: Tensor) -> Tensor:
+    """The smallest rotation that turns direction ``start`` onto ``end``; (..., 3) to (..., 3, 3).
+
+    It is built from two reflections, so it is exact, with finite gradients, for parallel directions.
+    Opposite directions have no smallest rotation: they get a half turn about some perpendicular axis.
+    """
+    start, end = torch.broadcast_tensors(_unit(start), _unit(end))
+    eye = torch.eye(3, dtype=start.dtype, device=start.device)
+    middle = start + end
+    opposed = middle.square().sum(-1, keepdim=True) < 1e-4
+    across = _unit(torch.linalg.cross(start, eye[start.abs().argmin(-1)]))
+    # Near a half turn, go by way of a perpendicular direction: start + end has lost its precision there.
+    first = _mirror(across, eye).where(opposed[..., None], _mirror(start, eye))
+    second = _mirror(_unit((start - end).where(opposed, middle)), eye)
+    return second @ first
+
+
+def _unit(vector: Tensor) -> Tensor:
+    return torch.nn.functional.normalize(vector, dim=-1)
+
+
+def _mirror(normal: Tensor, eye: Tensor) -> Tensor:
+    return eye - 2 * normal.unsqueeze(-1) * normal.unsqueeze(-2)
+
+
+def slerp(start: Tensor, end: Tensor, fraction: Tensor) -> Tensor:
+    """The (..., 3, 3) rotations that lie ``fraction`` (...) of the way from ``start`` to ``end``."""
+    return start @ roma.rotvec_to_rotmat(roma.rotmat_to_rotvec(start.mT @ end) * fraction.unsqueeze(-1))
+
+
+def angle_between(first: Tensor, second: Tensor) -> Tensor:
+    """Geodesic distance in radians, accurate near zero."""
+    return roma.rotmat_geodesic_distance(first, second)

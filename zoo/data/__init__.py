@@ -1,0 +1,1 @@
+"""Clips, batches, data sets, the cache and the one datamodule."""

@@ -1,0 +1,77 @@
+"""What an entry is given."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from zoo.body.kinematics import core_of, from_core, positions
+from zoo.sensors.imu import SENSORS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Needs:
+    """What an entry asks of the datamodule and the trainer."""
+
+    sensors: tuple[str, ...] = SENSORS
+    idle_parameters: bool = False  # some parameters get no gradient on some steps
+
+
+@dataclass(kw_only=True)
+class Batch:
+    """Sequences of world-frame measurements in SI units, padded at the end by repeating their last frame."""
+
+    orientation: Tensor  # (B, T, sensors, 3, 3)
+    acceleration: Tensor  # (B, T, sensors, 3)
+    lengths: tuple[int, ...]
+    # The truth, absent when predicting.
+    rotations: Tensor | None = None  # (B, T, 24, 3, 3), local
+    translation: Tensor | None = None  # (B, T, 3)
+    has_translation: Tensor | None = None  # (B,), false where the data set has none
+    offsets: Tensor | None = None  # (B, 24, 3), each subject's bones
+    names: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, orientation: Tensor, acceleration: Tensor) -> "Batch":
+        """A batch of readings alone, without padding."""
+        count, frames = acceleration.shape[:2]
+        return cls(orientation=orientation, acceleration=acceleration, lengths=(frames,) * count)
+
+    def to(self, *args: Any, **kwargs: Any) -> "Batch":
+        """Move to a device."""
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        return replace(self, **{k: v.to(*args, **kwargs) for k, v in values.items() if hasattr(v, "to")})
+
+    @property
+    def padded(self) -> bool:
+        return min(self.lengths) < self.acceleration.shape[1]
+
+    @cached_property
+    def mask(self) -> Tensor:
+        """(B, T), false on padding."""
+        frames = torch.arange(self.acceleration.shape[1], device=self.acceleration.device)
+        return frames < frames.new_tensor(self.lengths)[:, None]
+
+    def mean(self, values: Tensor) -> Tensor:
+        """The mean of (B, T, ...) values, leaving out the padding."""
+        return (values[self.mask] if self.padded else values).mean()
+
+    @cached_property
+    def core(self) -> Tensor:
+        """(B, T, 15, 3, 3): the true global rotations of the core joints, in the pelvis's frame."""
+        assert self.rotations is not None, "this batch has no truth"
+        with torch.autocast(self.rotations.device.type, enabled=False):
+            return core_of(self.rotations)
+
+    @cached_property
+    def joints(self) -> Tensor:
+        """(B, T, 24, 3): the true positions in the pelvis's frame, with the outer joints straight."""
+        with torch.autocast(self.core.device.type, enabled=False):
+            return self.joints_of(self.core)
+
+    def joints_of(self, core: Tensor) -> Tensor:
+        """As ``joints``, for other core rotations on the same subjects."""
+        assert self.offsets is not None, "this batch has no truth"
+        return positions(from_core(core), self.offsets[:, None])

@@ -1,0 +1,1 @@
+"""Data sets: where their takes are, and who belongs to which split."""

@@ -1,0 +1,140 @@
+"""The open benchmark's two data sets, CMU and HDM05. Both are ASF/AMC."""
+
+import logging
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from tqdm import tqdm
+
+from zoo.data.download import download
+from zoo.data.sources.base import Source, Take, find_files
+from zoo.errors import UserError, check_choice, check_number
+from zoo.formats.amc import DEFAULT_FPS, find_skeleton, read_amc
+from zoo.formats.asf import read_asf
+
+log = logging.getLogger(__name__)
+
+
+def _span(first: int, last: int, but: Sequence[int] = ()) -> list[int]:
+    return [number for number in range(first, last + 1) if number not in but]
+
+
+BENCHMARK = {
+    "train": {
+        "01": _span(1, 14),
+        "05": _span(1, 20),
+        "14": _span(2, 37, but=(3, 16)),
+        "16": _span(1, 58),
+        "29": _span(1, 25, but=(6, 10, 12, 13, 18)),
+        "127": _span(1, 38),
+        "135": _span(2, 11),
+    },
+    "val": {"03": _span(1, 4), "09": _span(1, 12), "11": [1], "17": [3, 10]},
+    "test": {"02": _span(1, 10), "49": _span(1, 22), "86": [1, 9]},
+}
+"""Split, CMU subject, take numbers."""
+
+BENCHMARK_TAKES = sorted(
+    f"{subject}_{number:02d}"
+    for subjects in BENCHMARK.values()
+    for subject, numbers in subjects.items()
+    for number in numbers
+)
+
+
+def _take(path: Path, subject: str, fps: float) -> Take:
+    skeleton = find_skeleton(path)
+    files = (path,) if skeleton is None else (path, skeleton)
+    return Take(path.stem, subject, files, lambda: [read_amc(path, skeleton, fps)])
+
+
+def _refused(path: Path, cause: str) -> Take:
+    def read() -> NoReturn:
+        raise UserError(f"{path}: {cause}")
+
+    return Take(f"{path.stem} (left out)", "", (), read)
+
+
+class Cmu(Source):
+    expected = (
+        "CMU takes such as 01/01.asf and 01/01_01.amc. Add data.download=true to fetch them from "
+        "mocap.cs.cmu.edu (280 MB), or point data.root at a copy."
+    )
+
+    def __init__(
+        self,
+        root: str,
+        download: bool = False,
+        url: str = "http://mocap.cs.cmu.edu/subjects",
+        takes: str = "benchmark",
+        subjects_at_60_hz: Sequence[int] = (),
+    ) -> None:
+        check_choice("data.takes", takes, ("benchmark", "all"))
+        check_choice("data.download", download, (True, False))
+        self.root, self.fetch, self.url = Path(root).expanduser(), download, url.rstrip("/")
+        self.benchmark_only = takes == "benchmark"
+        self.slow = sorted(f"{subject:0>2}" for subject in subjects_at_60_hz)
+
+    def settings(self) -> object:
+        return self.slow
+
+    def takes(self) -> list[Take]:
+        if self.fetch:
+            self._download()
+        takes, found = [], set()
+        for path in find_files(self.root, {".amc"}, self.expected):
+            subject = path.stem.partition("_")[0]
+            if path.stem in found:
+                takes.append(_refused(path, "a take of this name was already found in another folder."))
+            elif self.benchmark_only and path.stem not in BENCHMARK_TAKES and find_skeleton(path):
+                takes.append(_refused(path, "not a take of the benchmark; data.takes=all includes it."))
+            else:
+                takes.append(_take(path, subject, 60.0 if subject in self.slow else DEFAULT_FPS))
+            found.add(path.stem)
+        missing = [name for name in BENCHMARK_TAKES if name not in found]
+        if found and missing:
+            log.warning(
+                f"cmu: {len(missing)} of the benchmark's {len(BENCHMARK_TAKES)} takes are missing (first: "
+                f"{missing[0]}), so results will differ from its figures. data.download=true fetches them."
+            )
+        return takes
+
+    def split(self, takes: Sequence[tuple[str, str]]) -> list[str]:
+        splits = {subject: split for split, subjects in BENCHMARK.items() for subject in subjects}
+        return [splits.get(subject, "train") for _, subject in takes]
+
+    def _download(self) -> None:
+        present = find_files(self.root, {".amc"}, self.expected) if self.root.exists() else []
+        have = {path.stem: path for path in present}
+        wanted = [name for name in BENCHMARK_TAKES if name not in have or not find_skeleton(have[name])]
+        for name in tqdm(wanted, desc="Downloading cmu", unit="take", disable=not wanted):
+            subject = name.partition("_")[0]
+            path = have.get(name, self.root / subject / f"{name}.amc")
+            skeleton = path.with_name(f"{subject}.asf")
+            download(f"{self.url}/{subject}/{skeleton.name}", skeleton, read_asf)
+            download(f"{self.url}/{subject}/{name}.amc", path, lambda file, asf=skeleton: read_amc(file, asf))  # type: ignore[misc]
+
+
+class Hdm05(Source):
+    """A second test set, from another laboratory. It is never trained on."""
+
+    expected = (
+        "HDM05 cuts such as HDM_bd.asf and HDM_bd_walk2StepsLstart_001_120.amc. Get them from "
+        "resources.mpi-inf.mpg.de/HDM05, and point data.root at them."
+    )
+
+    def __init__(self, root: str, fps: float = DEFAULT_FPS) -> None:
+        check_number("data.fps", fps, 1)
+        self.root, self.fps = Path(root).expanduser(), fps
+
+    def settings(self) -> object:
+        return self.fps
+
+    def takes(self) -> list[Take]:
+        paths = find_files(self.root, {".amc"}, self.expected)
+        return [_take(path, re.sub(r"^hdm_|_.*", "", path.stem.lower()), self.fps) for path in paths]
+
+    def split(self, takes: Sequence[tuple[str, str]]) -> list[str]:
+        return ["test"] * len(takes)

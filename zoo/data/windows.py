@@ -1,0 +1,95 @@
+"""Cutting batches out of stores."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from zoo.data.augment import Augment, mirrored, with_noise
+from zoo.data.batch import Batch
+from zoo.data.cache import ClipInfo, Store
+from zoo.sensors.imu import ALL_SENSORS
+
+
+class Window(NamedTuple):
+    store: Store
+    clip: ClipInfo
+    first: int
+    length: int
+    speed: float = 1.0  # source frames per frame
+
+
+def gather(windows: Sequence[Window], sensors: tuple[str, ...]) -> Batch:
+    """Read windows into one padded batch."""
+    lengths = np.array([window.length for window in windows])
+    speed = np.array([window.speed for window in windows])
+    first = np.array([window.clip.start + window.first for window in windows])
+    at = first[:, None] + np.minimum(np.arange(lengths.max()), lengths[:, None] - 1) * speed[:, None]
+    stores = {id(window.store): window.store for window in windows}.values()
+
+    def rows(column: str, index: np.ndarray) -> Tensor:
+        if len(stores) == 1:
+            values = windows[0].store.columns[column].take(index, axis=0)
+        else:
+            values = np.stack([w.store.columns[column][i] for w, i in zip(windows, index, strict=True)])
+        if column.startswith("sensor_"):
+            values = values.take([ALL_SENSORS.index(name) for name in sensors], axis=2)
+        return torch.from_numpy(values)
+
+    def read(column: str) -> Tensor:
+        before = rows(column, at.astype(np.int64))
+        if (speed == 1).all():
+            return before
+        # Frames 17 ms apart are close enough for a straight line between rotations too.
+        share = torch.from_numpy(at % 1).float().view(*at.shape, *[1] * (before.ndim - 2))
+        return before.lerp_(rows(column, np.ceil(at - 1e-6).astype(np.int64)), share)
+
+    return Batch(
+        orientation=read("sensor_orientation"),
+        acceleration=read("sensor_acceleration") * torch.from_numpy(speed**2).float().view(-1, 1, 1, 1),
+        lengths=tuple(lengths.tolist()),
+        rotations=read("rotations"),
+        translation=read("translation"),
+        has_translation=torch.tensor([window.clip.has_translation for window in windows]),
+        offsets=torch.from_numpy(np.stack([window.store.offsets[window.clip.start] for window in windows])),
+        names=tuple(window.clip.name for window in windows),
+    )
+
+
+class WindowSampler:
+    """Random training windows. A batch depends on its seed alone, so any step can be repeated or resumed."""
+
+    def __init__(
+        self,
+        clips: Sequence[tuple[Store, ClipInfo]],
+        weights: Sequence[float],
+        sensors: tuple[str, ...],
+        augment: Augment,
+    ) -> None:
+        self.clips, self.sensors, self.augment = clips, sensors, augment
+        self.cumulative = np.cumsum(weights) / np.sum(weights)
+
+    def sample(self, seed: Sequence[int], count: int, frames: int) -> Batch:
+        """``count`` augmented windows of ``frames`` frames; shorter where a clip is."""
+        rng = np.random.default_rng(seed)
+        picks, places, speeds, flips = rng.random((4, count))
+        windows = []
+        for pick, place, speed in zip(
+            np.searchsorted(self.cumulative[:-1], picks).tolist(),
+            places.tolist(),
+            (self.augment.speed ** (2 * speeds - 1)).tolist(),
+            strict=True,
+        ):
+            store, clip = self.clips[pick]
+            length = min(frames, int((clip.length - 1) / speed) + 1)
+            room = int(clip.length - 1 - (length - 1) * speed)
+            windows.append(Window(store, clip, int(place * (room + 1)), length, speed))
+        batch = gather(windows, self.sensors)
+        if self.augment.mirror:
+            batch = mirrored(batch, self.sensors, torch.from_numpy(np.flatnonzero(flips < 0.5)))
+        if self.augment.noise:
+            generator = torch.Generator().manual_seed(int(rng.integers(2**63)))
+            batch = with_noise(batch, generator, self.augment.noise)
+        return batch

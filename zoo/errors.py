@@ -1,0 +1,28 @@
+"""The one exception that stands for a user's mistake."""
+
+from collections.abc import Collection
+
+
+class UserError(ValueError):
+    """A bad file or option. The message names it, the cause and the remedy; commands print only that."""
+
+
+def check_choice(option: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a value that is not one of ``choices``."""
+    if not any(value == choice for choice in choices):
+        raise UserError(f"{option}={value} is not known. Choose from: {', '.join(map(str, choices))}.")
+
+
+def check_number(
+    option: str, value: object, low: float, high: float = float("inf"), *, whole: bool = False
+) -> None:
+    """Refuse anything but a finite number from ``low`` to ``high``."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float)
+        or (whole and not isinstance(value, int))
+        or not low <= value <= high
+        or value == float("inf")
+    ):
+        span = f"of at least {low:g}" if high == float("inf") else f"from {low:g} to {high:g}"
+        raise UserError(f"{option}={value} must be a {'whole ' if whole else ''}number {span}.")

@@ -1,0 +1,1 @@
+"""One module per on-disk format, and retargeting to the common skeleton."""

@@ -1,0 +1,1 @@
+"""Running a trained entry: sliding windows, streaming and export."""

@@ -1,0 +1,1 @@
+"""The metric suite and its named protocols."""

@@ -1,0 +1,1 @@
+"""The base module, then one file per entry."""

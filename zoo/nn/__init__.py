@@ -1,0 +1,1 @@
+"""Layers in plain torch. They know nothing of sensors or data sets."""

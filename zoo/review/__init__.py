@@ -1,0 +1,1 @@
+"""Looking at results: tracking and tables."""

@@ -1,0 +1,1 @@
+"""What sensors measure: synthesis, noise, calibration and normalisation."""

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from zoo.errors import UserError
 from zoo.files import check_file, decode
-from zoo.formats import amc, npz
+from zoo.formats import amc, mvnx, npz
 from zoo.formats.motion import Motion
 
 
@@ -17,6 +17,8 @@ def read_motions(path: Path, fps: float | None = None) -> list[Motion]:
         head = file.read(1 << 16)
     if head.startswith(b"PK"):
         motions = [npz.read_npz(path)]
+    elif "<mvnx" in decode(head):
+        motions = [mvnx.read_mvnx(path)]
     elif re.search(r"(?im)^[^\S\n]*(:fully-specified|root\s+[-+.\d])", decode(head)):
         motions = [amc.read_amc(path)]
     else:

@@ -32,3 +32,9 @@ def retarget(world: Tensor, limb_directions: Mapping[str, Tensor]) -> Tensor:
         else:
             corrections.append(corrections[parent] if parent >= 0 else torch.eye(3).to(world))
     return to_local(world @ torch.stack(corrections))
+
+
+def pelvis_path(between_hips: Tensor, pelvis: Tensor) -> Tensor:
+    """Our pelvis's path (T, 3) that puts the middle of our hips on the source's. Rigs differ in their root."""
+    hips = pelvis.new_tensor(SKELETON.offsets)[SKELETON.index("left_hip", "right_hip")].mean(0)
+    return between_hips - pelvis @ hips

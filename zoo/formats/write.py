@@ -1,0 +1,62 @@
+"""Writing a motion in the format that its path's suffix names."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from zoo.body.kinematics import positions, to_global
+from zoo.body.skeleton import SKELETON
+from zoo.errors import UserError
+from zoo.files import check_new
+from zoo.formats.bvh_writer import write_bvh
+from zoo.formats.npz import write_npz
+from zoo.sensors.imu import FPS
+
+SUFFIXES = (".npz", ".bvh")
+_SOLE = 0.02  # metres below the toe joints
+
+
+def check_output(path: Path, overwrite: bool) -> None:
+    """Refuse an unknown suffix or a path that is taken. Call it before the work."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise UserError(f"output={path} must end in {' or '.join(SUFFIXES)}.")
+    check_new(path, overwrite)
+
+
+def write_motion(
+    path: Path,
+    *,
+    rotations: Tensor,
+    translation: Tensor | None,
+    offsets: Tensor,
+    orientation: Tensor,
+    acceleration: Tensor,
+    measured: Sequence[str] = (),
+) -> None:
+    """Write 60 Hz local ``rotations`` (T, 24, 3, 3) on the bones ``offsets`` (24, 3), atomically.
+
+    Without a ``translation`` the pelvis stays at the origin in an ``.npz``, and at standing height in a BVH.
+    Only an ``.npz`` keeps the six sensors' readings; ``measured`` names the real ones.
+    """
+    check_output(path, overwrite=True)
+    offsets = offsets.to(rotations)
+    path_taken = rotations.new_zeros(len(rotations), 3) if translation is None else translation.to(rotations)
+    if path.suffix.lower() == ".bvh":
+        if translation is None:
+            leg = SKELETON.chains[SKELETON.names.index("left_foot")][1:]
+            path_taken[:, 1] = _SOLE - offsets[list(leg), 1].sum()
+        write_bvh(path, rotations, path_taken, offsets, FPS)
+        return
+    joints = torch.cat([positions(to_global(part), offsets) for part in rotations.split(8192)])
+    write_npz(
+        path,
+        rotations=rotations,
+        translation=path_taken,
+        joints=joints.add_(path_taken[:, None]),
+        orientation=orientation,
+        acceleration=acceleration,
+        measured=measured,
+        has_translation=translation is not None,
+    )

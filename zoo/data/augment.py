@@ -6,7 +6,7 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from zoo.body.skeleton import SKELETON, mirror_order
+from zoo.body.skeleton import SKELETON, mirror_order, opposite
 from zoo.data.batch import Batch
 from zoo.errors import check_choice, check_number
 from zoo.sensors.noise import add_noise
@@ -26,11 +26,12 @@ class Augment:
 
 def mirrored(batch: Batch, sensors: tuple[str, ...], which: Tensor | None = None) -> Batch:
     """Reflect the sequences numbered in ``which`` (by default all) in the body's midplane."""
+    assert batch.views is None, "mirror a batch before it is filmed"
 
     def reflect(values: Tensor | None, names: tuple[str, ...], axes: int) -> Tensor | None:
-        if values is None:
-            return None
-        order, sign = _reflection(names, axes)
+        if values is None or not names:
+            return values
+        order, sign = (part.to(values.device) for part in _reflection(names, axes))
         flat = values.reshape(len(values), -1, len(order))
         if which is None:
             return (flat[..., order] * sign.to(flat)).view_as(values)
@@ -54,8 +55,15 @@ def mirrored(batch: Batch, sensors: tuple[str, ...], which: Tensor | None = None
 
 def with_noise(batch: Batch, generator: torch.Generator, level: float) -> Batch:
     """The batch as real sensors would have measured it."""
+    if not batch.orientation.numel():
+        return batch
     orientation, acceleration = add_noise(batch.orientation, batch.acceleration, generator, level)
     return replace(batch, orientation=orientation, acceleration=acceleration)
+
+
+def can_mirror(sensors: tuple[str, ...]) -> bool:
+    """Whether every sensor has its opposite."""
+    return all(opposite(name) in sensors for name in sensors)
 
 
 @cache

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from zoo.body.kinematics import core_of, from_core, positions
+from zoo.data.views import Views
 from zoo.sensors.imu import SENSORS
 
 
@@ -17,6 +18,9 @@ class Needs:
 
     sensors: tuple[str, ...] = SENSORS
     idle_parameters: bool = False  # some parameters get no gradient on some steps
+    cameras: bool = False  # batches carry ``views``, and ``world_joints`` as their truth
+    image_size: int = 0  # views hold images of this side; with 0, detections
+    frame_step: int = 1  # score only every so many frames, for entries that take each frame alone
 
 
 @dataclass(kw_only=True)
@@ -26,11 +30,13 @@ class Batch:
     orientation: Tensor  # (B, T, sensors, 3, 3)
     acceleration: Tensor  # (B, T, sensors, 3)
     lengths: tuple[int, ...]
+    views: Views | None = None  # for entries that need cameras
     # The truth, absent when predicting.
     rotations: Tensor | None = None  # (B, T, 24, 3, 3), local
     translation: Tensor | None = None  # (B, T, 3)
     has_translation: Tensor | None = None  # (B,), false where the data set has none
     offsets: Tensor | None = None  # (B, 24, 3), each subject's bones
+    world_joints: Tensor | None = None  # (B, T, 16, 3), with ``views``
     names: tuple[str, ...] = ()
 
     @classmethod

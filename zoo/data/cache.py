@@ -50,6 +50,7 @@ class ClipInfo:
     length: int
     measured: list[str]
     has_translation: bool
+    offset: int  # its first frame in its take
 
 
 class Store:
@@ -123,11 +124,11 @@ def _build(name: str, source: Source, takes: list[Take], body: Body, folder: Pat
                     index["skipped"].append(str(error))
                     continue
                 index["notes"] += notes
-                for label, clip in clips:
+                for label, offset, clip in clips:
                     for column, file in files.items():
                         file.write(getattr(clip, column).contiguous().numpy().data)
                     offsets.append(clip.offsets.numpy())
-                    about = (list(clip.measured), clip.has_translation)
+                    about = (list(clip.measured), clip.has_translation, offset)
                     index["clips"].append(
                         asdict(ClipInfo(label, take.name, take.subject, start, len(clip), *about))
                     )
@@ -152,14 +153,14 @@ def _build(name: str, source: Source, takes: list[Take], body: Body, folder: Pat
         shutil.rmtree(partial, ignore_errors=True)
 
 
-def _convert(take: Take, body: Body) -> tuple[list[tuple[str, Clip]], list[str]]:
+def _convert(take: Take, body: Body) -> tuple[list[tuple[str, int, Clip]], list[str]]:
     clips, notes = [], []
     for motion in take.read():
         label = f"{take.name}/{motion.name}" if motion.name else take.name
         clip, spans = to_clip(motion, body, take.files[0] if take.files else label)
         notes += [f"{label}: {note}" for note in clip.notes]
         clips += [
-            (label if len(spans) == 1 else f"{label}@{start}", clip.part(start, stop))
+            (label if len(spans) == 1 else f"{label}@{start}", start, clip.part(start, stop))
             for start, stop in spans
         ]
     return clips, notes

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -14,10 +14,12 @@ from lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
 from zoo.body.body import Body
-from zoo.data.augment import Augment, mirrored
+from zoo.data.augment import Augment, can_mirror, mirrored
 from zoo.data.batch import Batch, Needs
 from zoo.data.cache import ClipInfo, Store, default_folder, open_store
+from zoo.data.filming import Filming, describe_views
 from zoo.data.sources.base import Source
+from zoo.data.sources.filmed import Filmed
 from zoo.data.windows import Window, WindowSampler, gather
 from zoo.errors import UserError, check_choice, check_number
 from zoo.sensors.imu import FPS
@@ -51,7 +53,8 @@ class PoseDataModule(LightningDataModule):
     """Training windows from the sets in ``train``, validation on their ``val`` splits, tests on ``test``.
 
     ``train`` maps a set to its share of the windows; with all shares None, every frame is equally likely.
-    ``noise`` is the level of sensor noise on validation and test clips.
+    ``noise`` is the level of sensor noise on validation and test clips. For entries that need cameras, it
+    comes on top of the realistic noise that their synthetic IMUs always have.
     """
 
     def __init__(
@@ -80,6 +83,17 @@ class PoseDataModule(LightningDataModule):
         self.sources = {name: sources[name] for name in (*self.shares, *test)}
         self.test_sets, self.needs, self.body, self.augment = list(test), needs, body, augment
         self.noise, self.seed, self.cache, self.workers = noise, seed, cache or default_folder(), workers
+        self.filmed = {name: source for name, source in self.sources.items() if isinstance(source, Filmed)}
+        for name, source in self.filmed.items():
+            if missing := [sensor for sensor in needs.sensors if sensor not in source.sensors]:
+                raise UserError(
+                    f"Data set '{name}' cannot serve the sensors {', '.join(missing)}. "
+                    "Use it with a camera entry, such as model=kinefuse."
+                )
+        if needs.cameras and self.filmed.keys() & self.shares.keys():
+            self.augment = replace(augment, mirror=False, speed=1.0)  # real footage is played as it was shot
+        elif not can_mirror(needs.sensors):
+            self.augment = replace(augment, mirror=False)
 
     @cached_property
     def parts(self) -> dict[str, Part]:
@@ -88,9 +102,19 @@ class PoseDataModule(LightningDataModule):
         for name, source in self.sources.items():
             store = open_store(name, source, self.body, self.cache)
             takes = list(dict.fromkeys((clip.take, clip.subject) for clip in store.clips))
-            split_of = dict(zip(takes, source.split(takes), strict=True))
+            split = self.filmed[name].camera_split if self._has_cameras(name) else source.split
+            split_of = dict(zip(takes, split(takes), strict=True))
             parts[name] = Part(source, store, [split_of[clip.take, clip.subject] for clip in store.clips])
         return parts
+
+    @cached_property
+    def film(self) -> Filming | None:
+        """What gives batches their views, if the entry needs any."""
+        filmed = {self.parts[name].store.folder.name: source for name, source in self.filmed.items()}
+        return Filming(self.needs, self.body, filmed) if self.needs.cameras else None
+
+    def _has_cameras(self, name: str) -> bool:
+        return self.needs.cameras and name in self.filmed
 
     def clips(self, split: str, sets: Sequence[str] | None = None) -> list[tuple[Store, ClipInfo]]:
         """The clips of a split in the named sets, by default those trained on. There is at least one."""
@@ -110,14 +134,28 @@ class PoseDataModule(LightningDataModule):
         return {person for name in self.shares for person in self.parts[name].people("train", "val")}
 
     def check_unseen(self, seen: set[str]) -> None:
-        """Refuse test sets that hold any of the ``seen`` people."""
+        """Refuse test sets that hold any of the ``seen`` people, but for those whom a set's protocol exempts."""
         for name in self.test_sets:
-            shared = sorted(seen & self.parts[name].people("test"))
+            known = seen & self.parts[name].people("test")
+            shared = sorted(known - self._familiar(name))
+            if known and not shared:
+                log.warning(
+                    f"{name}: as its published protocol has it, the test split holds other takes of subjects "
+                    f"seen in training ({', '.join(sorted(known))})."
+                )
             if shared:
                 raise UserError(
                     f"This run would train on subjects of its test set '{name}': {', '.join(shared[:5])}. "
                     "Take them out of the training data, or test on other subjects."
                 )
+
+    def _familiar(self, name: str) -> set[str]:
+        # Only camera entries are exempt, and only for what they learn from that same set: another may hold
+        # the very takes that are tested.
+        if not self._has_cameras(name):
+            return set()
+        others = [self.parts[other].people("train", "val") for other in self.shares if other != name]
+        return set(map(self.filmed[name].person, self.filmed[name].familiar)).difference(*others)
 
     def fingerprint(self, sets: Sequence[str] | None = None) -> str:
         """Equal for equal files, conversion settings, body and splits."""
@@ -143,7 +181,13 @@ class PoseDataModule(LightningDataModule):
         part = self.parts[name]
         real = {set(self.needs.sensors) <= set(clip.measured) for clip in part.store.clips}
         sensors = "real and synthetic" if len(real) > 1 else "real" if real.pop() else "synthetic"
-        return f"{'synthetic' if part.source.synthetic else 'recorded'} motion, {sensors} IMUs"
+        if name in self.filmed and not self.filmed[name].real_imus:
+            sensors = "synthetic"
+        words = [f"{'synthetic' if part.source.synthetic else 'recorded'} motion"]
+        words += [f"{sensors} IMUs"] if self.needs.sensors else []
+        if self.needs.cameras:
+            words.append(describe_views(self.needs, self.filmed.get(name)))
+        return ", ".join(words)
 
     @cached_property
     def sampler(self) -> WindowSampler:
@@ -153,7 +197,7 @@ class PoseDataModule(LightningDataModule):
             total = sum(clip.length for _, clip in own)
             clips += own
             weights += [clip.length * (1.0 if share is None else share / total) for _, clip in own]
-        return WindowSampler(clips, weights, self.needs.sensors, self.augment)
+        return WindowSampler(clips, weights, self.needs.sensors, self.augment, self.film)
 
     def training_frames(self) -> int:
         """The frames of one epoch, mirror images included."""
@@ -162,14 +206,15 @@ class PoseDataModule(LightningDataModule):
     def training_sequences(self) -> Iterator[Batch]:
         """Every training clip once, and its mirror image if mirroring is on: for statistics and exact fits."""
         for store, clip in self.sampler.clips:
-            batch = self._whole([(store, clip)], self.augment.noise)
-            yield batch
+            windows = [Window(store, clip, 0, clip.length)]
+            batch = self._read(windows, self.augment.noise)
+            yield self._filmed(batch, windows)
             if self.augment.mirror:
-                yield mirrored(batch, self.needs.sensors)
+                yield self._filmed(mirrored(batch, self.needs.sensors), windows)
 
     def sequences(self, split: str, sets: Sequence[str] | None = None) -> Iterator[Batch]:
         """Whole clips in batches of like length, without augmentation."""
-        return (self._whole(group, self.noise) for group in self._groups(split, sets))
+        return (self._whole(group) for group in self._groups(split, sets))
 
     def train_dataloader(self) -> DataLoader[Any]:
         assert self.trainer is not None
@@ -183,31 +228,42 @@ class PoseDataModule(LightningDataModule):
 
     def scoring_loader(self, split: str, sets: Sequence[str] | None = None) -> DataLoader[Any]:
         """This process's share of ``sequences``. No clip comes twice: shares are evened out with ``()``."""
-        jobs: list[Callable[[], Any]] = [
-            partial(self._whole, g, self.noise) for g in self._groups(split, sets)
-        ]
+        jobs: list[Callable[[], Any]] = [partial(self._whole, group) for group in self._groups(split, sets)]
         if torch.distributed.is_available() and torch.distributed.is_initialized():
             rank, world = torch.distributed.get_rank(), torch.distributed.get_world_size()
             jobs = (jobs + [tuple] * (-len(jobs) % world))[rank::world]
         return self._loader(jobs)
 
-    def _groups(self, split: str, sets: Sequence[str] | None) -> list[list[tuple[Store, ClipInfo]]]:
-        groups: list[list[tuple[Store, ClipInfo]]] = []
-        for item in sorted(self.clips(split, sets), key=lambda item: -item[1].length):
-            if not groups or (len(groups[-1]) + 1) * groups[-1][0][1].length > FRAMES_PER_BATCH:
+    def _groups(self, split: str, sets: Sequence[str] | None) -> list[list[Window]]:
+        steps = {
+            id(self.parts[name].store): source.test_step
+            for name, source in self.filmed.items()
+            if self.needs.cameras and split == "test"
+        }
+        # A clip is filmed alone, so that its views do not depend on its company.
+        room = 0 if self.needs.cameras else FRAMES_PER_BATCH
+        groups: list[list[Window]] = []
+        for store, clip in sorted(self.clips(split, sets), key=lambda item: -item[1].length):
+            if not groups or (len(groups[-1]) + 1) * groups[-1][0].length > room:
                 groups.append([])
-            groups[-1].append(item)
+            step = max(self.needs.frame_step, steps.get(id(store), 1))
+            groups[-1].append(Window(store, clip, 0, -(-clip.length // step), step=step))
         return groups
 
-    def _whole(self, clips: Sequence[tuple[Store, ClipInfo]], noise: float) -> Batch:
-        batch = gather([Window(store, clip, 0, clip.length) for store, clip in clips], self.needs.sensors)
-        for row, (_, clip) in enumerate(clips if noise else ()):
-            # Seeded by the clip alone, so that every entry and every seed is scored on the same noise.
-            generator = torch.Generator().manual_seed(zlib.crc32(clip.name.encode(errors="replace")))
-            own = (slice(row, row + 1), slice(clip.length))
+    def _whole(self, windows: Sequence[Window]) -> Batch:
+        return self._filmed(self._read(windows, self.noise), windows)
+
+    def _read(self, windows: Sequence[Window], noise: float) -> Batch:
+        batch = gather(windows, self.needs.sensors)
+        for row, window in enumerate(windows if noise and self.needs.sensors else ()):
+            generator = torch.Generator().manual_seed(_seed(window.clip))
+            own = (slice(row, row + 1), slice(window.length))
             noisy = add_noise(batch.orientation[own], batch.acceleration[own], generator, noise)
             batch.orientation[own], batch.acceleration[own] = noisy
         return batch
+
+    def _filmed(self, batch: Batch, windows: Sequence[Window]) -> Batch:
+        return self.film(batch, windows, _seed(windows[0].clip) + 1) if self.film else batch
 
     def _loader(self, jobs: Sequence[Callable[[], Any]]) -> DataLoader[Any]:
         # Its own generator, or starting an epoch would draw from the model's.
@@ -232,6 +288,11 @@ class _Jobs(Dataset[Any]):
 
     def __getitem__(self, index: int) -> Any:
         return self.jobs[index]()
+
+
+def _seed(clip: ClipInfo) -> int:
+    """From the clip alone, so that every entry and every seed is scored on the same noise."""
+    return zlib.crc32(clip.name.encode(errors="replace"))
 
 
 def _as_is(batch: Any) -> Any:

@@ -1,6 +1,6 @@
 """Cutting batches out of stores."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,16 @@ class Window(NamedTuple):
     first: int
     length: int
     speed: float = 1.0  # source frames per frame
+    step: int = 1  # frames from one to the next: unlike speed, it leaves accelerations as they are
+
+    def frames(self, count: int) -> Tensor:
+        """The numbers of its frames in its take, padded to ``count``."""
+        played = torch.arange(count).clamp(max=self.length - 1) * (self.speed * self.step)
+        return self.clip.offset + self.first + played.long()
+
+
+Film = Callable[[Batch, Sequence[Window], int], Batch]
+"""Adds cameras to the batch of some windows, given a seed."""
 
 
 def gather(windows: Sequence[Window], sensors: tuple[str, ...]) -> Batch:
@@ -26,7 +36,8 @@ def gather(windows: Sequence[Window], sensors: tuple[str, ...]) -> Batch:
     lengths = np.array([window.length for window in windows])
     speed = np.array([window.speed for window in windows])
     first = np.array([window.clip.start + window.first for window in windows])
-    at = first[:, None] + np.minimum(np.arange(lengths.max()), lengths[:, None] - 1) * speed[:, None]
+    stride = speed * [window.step for window in windows]
+    at = first[:, None] + np.minimum(np.arange(lengths.max()), lengths[:, None] - 1) * stride[:, None]
     stores = {id(window.store): window.store for window in windows}.values()
 
     def rows(column: str, index: np.ndarray) -> Tensor:
@@ -35,7 +46,7 @@ def gather(windows: Sequence[Window], sensors: tuple[str, ...]) -> Batch:
         else:
             values = np.stack([w.store.columns[column][i] for w, i in zip(windows, index, strict=True)])
         if column.startswith("sensor_"):
-            values = values.take([ALL_SENSORS.index(name) for name in sensors], axis=2)
+            values = values.take(np.array([ALL_SENSORS.index(name) for name in sensors], int), axis=2)
         return torch.from_numpy(values)
 
     def read(column: str) -> Tensor:
@@ -67,8 +78,9 @@ class WindowSampler:
         weights: Sequence[float],
         sensors: tuple[str, ...],
         augment: Augment,
+        film: Film | None = None,
     ) -> None:
-        self.clips, self.sensors, self.augment = clips, sensors, augment
+        self.clips, self.sensors, self.augment, self.film = clips, sensors, augment, film
         self.cumulative = np.cumsum(weights) / np.sum(weights)
 
     def sample(self, seed: Sequence[int], count: int, frames: int) -> Batch:
@@ -92,4 +104,4 @@ class WindowSampler:
         if self.augment.noise:
             generator = torch.Generator().manual_seed(int(rng.integers(2**63)))
             batch = with_noise(batch, generator, self.augment.noise)
-        return batch
+        return self.film(batch, windows, int(rng.integers(2**62))) if self.film else batch

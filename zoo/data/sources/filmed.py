@@ -1,0 +1,47 @@
+"""What a data set with real cameras has to say beyond a plain source."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from zoo.data.sources.base import Source
+from zoo.sensors.cameras import Cameras
+from zoo.sensors.imu import ALL_SENSORS
+
+
+@dataclass(frozen=True)
+class Footage:
+    """The camera side of a take, frame for frame with its motion, in the project's axes and units."""
+
+    cameras: Cameras  # (views,)
+    joints: Tensor  # (T, 16, 3): the data set's own truth
+    lengths: Tensor  # (16,) of the subject's bones
+    present: Tensor  # (T, views), false where a view is missing
+    # (view, frames, their crops, size) to (frames, 3, size, size) bytes.
+    pictures: Callable[[int, Sequence[int], Tensor, int], Tensor]
+
+
+class Filmed(Source):
+    """A data set with calibrated cameras. Camera entries get these in place of virtual ones."""
+
+    sensors: tuple[str, ...] = ALL_SENSORS
+    """The sensors it can serve."""
+
+    real_imus = True
+    """False if the readings that it gives as measured are made from its truth."""
+
+    test_step = 1
+    """Camera entries are tested on every so many frames."""
+
+    familiar: tuple[str, ...] = ()
+    """Subjects that the protocol of camera entries both trains and tests on, in different takes."""
+
+    @abstractmethod
+    def footage(self, take: str) -> Footage:
+        """The footage of the named take. It is asked for at every batch, so keep it."""
+
+    def camera_split(self, takes: Sequence[tuple[str, str]]) -> list[str]:
+        """As ``split``, for camera entries."""
+        return self.split(takes)

@@ -1,0 +1,40 @@
+"""The camera side of a batch."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from torch import Tensor
+
+from zoo.sensors.cameras import Cameras
+
+
+@dataclass(frozen=True)
+class LazyImages:
+    """Stands for a tensor of images that would not fit in memory: a slice is made when it is asked for."""
+
+    load: Callable[[slice], Tensor]
+    count: int
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, index: slice) -> Tensor:
+        return self.load(index)
+
+
+@dataclass(kw_only=True)
+class Views:
+    """What calibrated cameras saw of the 16 joints in ``zoo.body.bones``: detections, or else images."""
+
+    cameras: Cameras  # (B, views)
+    confidence: Tensor  # (B, T, views, 16); zero where a joint or a view is missing; else one with images
+    keypoints: Tensor | None = None  # (B, T, views, 16, 2) in pixels
+    images: Tensor | LazyImages | None = None  # (B * T, views, 3, size, size), RGB bytes
+    crops: Tensor | None = None  # (B, T, views, 3): left, top and side of each image, in the camera's pixels
+    bone_lengths: Tensor | None = None  # (B, 16), where the subjects were measured
+
+    def to(self, *args: Any, **kwargs: Any) -> "Views":
+        """Move to a device."""
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        return replace(self, **{k: v.to(*args, **kwargs) for k, v in values.items() if hasattr(v, "to")})

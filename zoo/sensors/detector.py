@@ -1,0 +1,113 @@
+"""Virtual cameras and a simulated 2D keypoint detector. The settings are fixed: results depend on them."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from zoo.body.bones import ABOVE, BONES
+from zoo.body.skeleton import mirror_order
+from zoo.sensors.cameras import Cameras, look_at
+
+VIEWS = 4
+
+# A detector works on a crop of the person, so its errors scale with the person's size in the picture.
+# They are stated in metres at the joint's depth: a standard deviation per axis for a visible joint. Their
+# proportions follow the per-joint errors published for AlgTri on TotalCapture (FusePose, Table III).
+_NOISE = {
+    "pelvis": 0.009, "spine": 0.008, "hip": 0.008, "knee": 0.020, "ankle": 0.023, "neck": 0.023,
+    "head": 0.026, "shoulder": 0.026, "elbow": 0.030, "wrist": 0.034,
+}  # fmt: skip
+_HIDDEN_NOISE = 2.5  # times as much for a joint behind another part of the body
+_GROSS = (0.02, 0.15)  # the chance of a gross error, for a visible and for a hidden joint
+_GROSS_SIZE = 8.0  # in units of the joint's noise
+_SWAPPED = 0.25  # the share of gross errors in elbows, wrists, knees and ankles that pick the other side
+_MISSED = (0.005, 0.05)  # the chance of no detection
+_DOUBT = 0.8  # noise on the logit of the confidence
+_SPELL = 8  # frames for which gross errors, misses and half of the noise's variance last
+
+# The radius of the flesh around the bone that ends at each joint.
+_RADIUS = {
+    "pelvis": 0.12, "spine": 0.13, "neck": 0.13, "head": 0.09, "hip": 0.09, "knee": 0.07, "ankle": 0.05,
+    "shoulder": 0.06, "elbow": 0.045, "wrist": 0.04,
+}  # fmt: skip
+_KINDS = [name.rpartition("_")[2] for name in BONES.names]
+
+
+def virtual_cameras(path: Tensor, generator: torch.Generator, views: int = VIEWS) -> Cameras:
+    """(B, views) HD cameras with barrel distortion, in a rough ring around each (B, T, 3) path of a pelvis."""
+
+    def uniform(low: float, high: float, *shape: int) -> Tensor:
+        return low + (high - low) * torch.rand(len(path), *shape, generator=generator).to(path)
+
+    middle = (path.amin(1, keepdim=True) + path.amax(1, keepdim=True)) / 2
+    reach = (path - middle).norm(dim=-1).amax(1, keepdim=True)
+    target = middle + uniform(-0.5, 0.5, 1, 3) * path.new_tensor([1.0, 0.2, 1.0])
+    turns = uniform(0, 1, 1) + (torch.arange(views).to(path) + uniform(-0.15, 0.15, views)) / views
+    ring = torch.stack(
+        [(2 * math.pi * turns).cos(), uniform(0.1, 0.35, views), (2 * math.pi * turns).sin()], -1
+    )
+    distance = uniform(4.0, 5.0, views) + 1.5 * reach
+    size = path.new_tensor([1920.0, 1080.0]).expand(len(path), views, 2)
+    return Cameras(
+        *look_at(target + ring * distance.unsqueeze(-1), target),
+        focal=uniform(1000, 1200, views, 1).expand_as(size),
+        centre=size / 2 + uniform(-20, 20, views, 2),
+        size=size,
+        radial=uniform(0.5, 1.0, views, 1) * path.new_tensor([-0.15, 0.05, 0.0, 0.0]),
+        tangential=uniform(-1e-3, 1e-3, views, 2),
+        fisheye=torch.zeros(len(path), views, dtype=torch.bool, device=path.device),
+    )
+
+
+def hidden_joints(seen: Tensor) -> Tensor:
+    """(..., 16): which joints lie behind a part of the body, from their (..., 16, 3) places in a camera's frame."""
+    radius = seen.new_tensor([_RADIUS[kind] for kind in _KINDS])
+    depth = seen[..., 2].clamp(min=0.1)
+    x, y = seen[..., 0] / depth, seen[..., 1] / depth
+    # Rows are joints and columns are bones. Find the point of each bone that is nearest in the picture.
+    dx, dy, dz = ((value[..., ABOVE] - value).unsqueeze(-2) for value in (x, y, depth))
+    px, py = x.unsqueeze(-1) - x.unsqueeze(-2), y.unsqueeze(-1) - y.unsqueeze(-2)
+    along = ((px * dx + py * dy) / (dx * dx + dy * dy + 1e-12)).clamp(0, 1)
+    there = depth.unsqueeze(-2) + along * dz
+    covers = (px - along * dx).square() + (py - along * dy).square() < (radius / there).square()
+    return (covers & (there + radius < depth.unsqueeze(-1))).any(-1)
+
+
+def detect(cameras: Cameras, joints: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
+    """Pixels (B, T, views, 16, 2) and confidences from (B, views) cameras and (B, T, 16, 3) true joints.
+
+    Confidence falls with the error and with occlusion, but only loosely. It is zero for a joint that is
+    missed or outside the picture.
+    """
+    cameras = cameras[:, None]
+    seen = cameras.see(joints.unsqueeze(2))
+    hidden = torch.cat([hidden_joints(part) for part in seen.split(256, dim=1)], dim=1)
+    count, frames, *rest = hidden.shape
+
+    def draw(kind: str, *shape: int, spell: int = _SPELL) -> Tensor:
+        size = (count, -(-frames // spell), *rest, *shape)
+        values = (torch.rand if kind == "uniform" else torch.randn)(size, generator=generator).to(joints)
+        return values.repeat_interleave(spell, dim=1)[:, :frames]
+
+    def happens(chances: tuple[float, float]) -> Tensor:
+        return draw("uniform") < torch.where(hidden, chances[1], chances[0])
+
+    true = cameras.pixels(seen)
+    unit = (
+        joints.new_tensor([_NOISE[kind] for kind in _KINDS])
+        * cameras.focal[..., :1]
+        / seen[..., 2].clamp(min=0.1)
+    )
+    gross = happens(_GROSS)
+    limb = gross.new_tensor([kind in ("elbow", "wrist", "knee", "ankle") for kind in _KINDS])
+    swapped = gross & limb & (draw("uniform") < _SWAPPED)
+    spread = torch.where(gross & ~swapped, _GROSS_SIZE, torch.where(hidden, _HIDDEN_NOISE, 1.0)) * unit
+    noise = (draw("normal", 2) + draw("normal", 2, spell=1)) * (spread / math.sqrt(2)).unsqueeze(-1)
+    pixels = true[..., mirror_order(BONES.names), :].where(swapped.unsqueeze(-1), true) + noise
+
+    error = (pixels - true).norm(dim=-1) / unit
+    confidence = torch.sigmoid(2.5 - torch.log1p(error) - 0.7 * hidden + _DOUBT * draw("normal"))
+    inside = ((pixels >= 0) & (pixels <= cameras.size.unsqueeze(-2) - 1)).all(-1) & (seen[..., 2] > 0.1)
+    reported = inside & ~happens(_MISSED)
+    return pixels.where(reported.unsqueeze(-1), 0.0), confidence.where(reported, 0.0)

@@ -1,0 +1,111 @@
+"""A user's recording, from its files to calibrated 60 Hz readings."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from zoo.body.body import Body
+from zoo.data.clip import pick_clip
+from zoo.data.sensor_files import read_sensor_files
+from zoo.errors import UserError, check_choice
+from zoo.formats.detect import read_motions
+from zoo.formats.motion import MAX_FPS, MAX_SECONDS, MIN_FPS
+from zoo.formats.npz import FORMAT_VERSION, load_arrays
+from zoo.sensors.imu import ALL_SENSORS, SENSORS
+from zoo.sensors.tracks import Track, synchronise
+
+log = logging.getLogger(__name__)
+
+MOTION_SUFFIXES = (".npz", ".mvnx", ".bvh", ".amc", ".pkl", ".pt", ".npy")
+_READINGS = ("imu_orientation", "imu_acceleration")
+
+
+@dataclass
+class Recording:
+    """Readings in the project's conventions. Frame 0 is the first instant at which every sensor has one."""
+
+    orientation: Tensor  # (T, sensors, 3, 3)
+    acceleration: Tensor  # (T, sensors, 3)
+    sensors: tuple[str, ...]
+    measured: tuple[str, ...]  # the others were simulated from a motion file
+
+
+def read_recording(
+    path: Path, rig: Path | None = None, sensors: Sequence[str] = SENSORS, *, partial: bool = False
+) -> Recording:
+    """Read the named sensors from a file or a folder; with ``partial``, those of them that it has."""
+    for name in sensors:
+        check_choice("sensors", name, ALL_SENSORS)
+    if not path.exists():
+        raise UserError(f"{path}: no such file or folder.")
+    if path.is_dir() or path.suffix.lower() not in MOTION_SUFFIXES:
+        orientation, acceleration, names = read_sensor_files(path, rig, sensors, partial)
+        return Recording(orientation, acceleration, names, measured=names)
+    if rig is not None:
+        raise UserError(f"{path} is calibrated already, and names its sensors. Leave out rig={rig}.")
+    if path.suffix.lower() == ".npz" and set(sensors) <= set(SENSORS):
+        arrays = load_arrays(path, ("format_version", "fps", "imu_measured", *_READINGS))
+        if "imu_orientation" in arrays:
+            return _from_arrays(path, arrays, tuple(sensors))
+    return _from_motion(path, tuple(sensors), partial)
+
+
+def _from_motion(path: Path, sensors: tuple[str, ...], partial: bool) -> Recording:
+    motions = read_motions(path)
+    if len(motions) != 1:
+        raise UserError(f"{path} holds {len(motions)} sequences. Take one out with `convert` first.")
+    clip = pick_clip(motions, None, Body(), path)
+    missing = [name for name in sensors if clip.measured and name not in clip.measured]
+    if missing and (not partial or len(missing) == len(sensors)):
+        raise UserError(
+            f"{path}: the recording has no sensor on {', '.join(missing)}. Record with those too, "
+            "or use `convert` for the motion that the file holds."
+        )
+    if not clip.measured:
+        log.info(f"{path} has no sensor readings: simulating them from its motion.")
+    names = tuple(name for name in sensors if name not in missing)
+    columns = [ALL_SENSORS.index(name) for name in names]
+    measured = names if clip.measured else ()
+    return Recording(
+        clip.sensor_orientation[:, columns], clip.sensor_acceleration[:, columns], names, measured
+    )
+
+
+def _from_arrays(path: Path, arrays: Mapping[str, np.ndarray], sensors: tuple[str, ...]) -> Recording:
+    """The readings of an ``.npz`` as they are stored; the motion beside them is not needed."""
+    try:
+        version, fps = int(np.asarray(arrays.get("format_version", 1)).item()), float(arrays["fps"].item())
+        turned, felt = (torch.from_numpy(arrays[name].astype(np.float32)) for name in _READINGS)
+        real = dict(zip(SENSORS, arrays.get("imu_measured", [True] * len(SENSORS)), strict=True))
+    except KeyError as error:
+        raise UserError(f"{path}: it lacks the array {error}.") from error
+    except (TypeError, ValueError) as error:
+        raise UserError(f"{path}: an array has the wrong type or shape ({error}).") from error
+    if version > FORMAT_VERSION:
+        raise UserError(f"{path}: format version {version} needs a newer imu-zoo. Upgrade it.")
+    if felt.shape[1:] != (len(SENSORS), 3) or turned.shape != (*felt.shape, 3):
+        raise UserError(f"{path}: imu_orientation and imu_acceleration must be (T, 6, 3, 3) and (T, 6, 3).")
+    if not MIN_FPS <= fps <= MAX_FPS or len(felt) / fps > MAX_SECONDS:
+        raise UserError(
+            f"{path}: fps must be from {MIN_FPS:g} to {MAX_FPS:g}, for {MAX_SECONDS // 3600} hours at most."
+        )
+    tracks = {}
+    for name in sensors:
+        orientation, acceleration = turned[:, SENSORS.index(name)], felt[:, SENSORS.index(name)]
+        whole = orientation.isfinite().flatten(1).all(1) & acceleration.isfinite().all(1)
+        orientation, acceleration = orientation[whole], acceleration[whole]
+        if len(orientation) < 2:
+            raise UserError(f"{path}: {name} has fewer than two readings.")
+        if (orientation @ orientation.mT - torch.eye(3)).abs().max() > 0.1 or orientation.det().min() < 0:
+            raise UserError(f"{path}: imu_orientation holds matrices of {name} that are not rotations.")
+        time = np.flatnonzero(whole.numpy()) / fps
+        tracks[name] = Track(where=str(path), time=time, orientation=orientation, acceleration=acceleration)
+    readings = synchronise(tracks)
+    return Recording(
+        readings.orientation, readings.acceleration, sensors, tuple(n for n in sensors if real[n])
+    )

@@ -1,0 +1,171 @@
+"""Finding each sensor of a rig among a recording's files, and drafting a rig for the files found."""
+
+import json
+import re
+from collections.abc import Callable, Sequence
+from itertools import islice
+from pathlib import Path
+
+from zoo.errors import UserError
+from zoo.formats.imu_columns import PLAIN, Source, dialect_of, find_layout, sources_in
+from zoo.formats.imu_text import needs_rate, stated_rate
+from zoo.formats.rig import FORMAT_VERSION, Rig
+from zoo.formats.table import key, open_table
+
+MAX_FILES = 1000
+SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".log")
+
+_PARTS = {
+    "forearm": "forearm|lowerarm|lowarm|wrist|radius",
+    "upper_arm": "upperarm|uparm|humerus",
+    "shin": "shin|shank|tibia|lowerleg|lowleg|calf",
+    "thigh": "thigh|femur|upperleg|upleg",
+    "head": "head",
+    "pelvis": "pelvis|sacrum|lumbar|hips|waist",
+}
+
+
+class Sources:
+    """The sensors in a file, or in the text files directly inside a folder."""
+
+    def __init__(self, path: Path, rig: Rig) -> None:
+        self.path, self.rig = path, rig
+        self.found: list[Source] = []
+        self.unread: dict[Path, UserError] = {}  # such as notes; it matters only if the rig names one
+        for file in _files(path) if path.is_dir() else [path]:
+            try:
+                table = open_table(file)
+                if table is None:
+                    raise UserError(
+                        f"{file}: not a table of readings, which has a line of column names and then rows of "
+                        "numbers. Give an Xsens or DOT text export, an IMU table, an .mvnx or an .npz."
+                    )
+                self.found += sources_in(table, rig)
+            except UserError as error:
+                self.unread[file] = error
+        if not self.found and len(self.unread) == 1:
+            raise next(iter(self.unread.values()))
+        if not self.found:
+            raise UserError(
+                f"{path}: no table of readings ({', '.join(SUFFIXES)}) lies directly in this folder. Give "
+                "the folder that holds them or, for an .mvnx or .npz, the file itself."
+            )
+
+    def find(self, sensor: str) -> Source | None:
+        """The source that the rig gives for ``sensor``, or else the one that bears its name."""
+        wanted = self.rig.sensors.get(sensor, sensor)
+        word = key(wanted)
+        tests: list[Callable[[Source], bool]] = [
+            lambda source: word == key(source.prefix),
+            lambda source: word in (key(source.table.path.name), key(source.table.path.stem)),
+            lambda source: word in map(key, _ids(source)),
+            lambda source: key(source.table.path.stem).endswith(word) and not source.prefix,
+            lambda source: word in key(source.table.path.stem) and not source.prefix,
+        ]
+        for test in tests if word else []:
+            matches = list(filter(test, self.found))
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                first, second = (str(match).removeprefix(f"{self.path}/") for match in matches[:2])
+                raise UserError(
+                    f"{self.path}: {wanted}, for {sensor}, fits both {first} and {second}. "
+                    "Give a whole file name or column prefix, and keep one recording in a folder."
+                )
+        for file, error in self.unread.items():
+            if word and word in key(file.name):
+                raise error
+        return None
+
+    def label(self, source: Source) -> str:
+        """What a rig can call ``source``: best a name that holds for the next recording too."""
+        if source.prefix:
+            return source.prefix
+        path = source.table.path
+        stable = re.findall(r"(?i)(?<![0-9a-z])[0-9a-f]{8}$", path.stem) + _ids(source)
+        for name in stable:
+            bearers = [s for s in self.found if key(name) in key(s.table.path.stem) or name in _ids(s)]
+            if bearers == [source]:
+                return name
+        return path.name
+
+    def listing(self) -> str:
+        """The labels of what was found, for a message."""
+        labels = [self.label(source) for source in self.found[:12]]
+        return ", ".join(labels) + (", ..." if len(self.found) > 12 else "")
+
+    def starter(self, sensors: Sequence[str]) -> str:
+        """A rig for these files, to be completed by the user."""
+        guessed = {_guess(source): source for source in self.found}
+        lines = [f"format_version: {FORMAT_VERSION}", "sensors:"]
+        for name in sensors:
+            lines.append(
+                f"  {name}: {_quoted(self.label(guessed[name])) if name in guessed else ''}".rstrip()
+            )
+        spare = [source for source in self.found if source not in [guessed.get(name) for name in sensors]]
+        lines += ["  # Found, and not placed yet:"] if spare else []
+        layouts = []
+        for source in self.found[:40]:
+            note = "" if self.label(source) == source.table.path.name else f" in {source.table.path.name}"
+            try:
+                layouts.append(find_layout(source, self.rig))
+            except UserError as error:
+                if dialect_of(source.table).raw:
+                    note += f": {str(error).removeprefix(f'{source.table.path}: ')}"
+            if source in spare:
+                lines.append("  #   " + " ".join(f"{_quoted(self.label(source))}{note}".splitlines()))
+        lines += [
+            "calibration:  # seconds in which the subject stands still",
+            "  pose: n  # n: arms hanging; t: arms out to the sides",
+            "  start: 0",
+            "  end: 2",
+        ]
+        if any(needs_rate(layout) and not stated_rate(layout) for layout in layouts):
+            lines.append("rate:  # in Hz; the files do not state it")
+        if all(dialect_of(source.table) is PLAIN for source in self.found):
+            lines += _PLAIN_STARTER
+        return "\n".join(lines)
+
+
+_PLAIN_STARTER = [
+    "# Check the rest against your sensors' manual. Column names go without the sensor's prefix.",
+    "time: {column: time, unit: s}",
+    "orientation: {columns: [qw, qx, qy, qz], up: z}",
+    "acceleration: {columns: [ax, ay, az], unit: m/s^2, frame: sensor, gravity: included}",
+]
+
+
+def _files(folder: Path) -> list[Path]:
+    try:
+        tables = (path for path in folder.iterdir() if path.suffix.lower() in SUFFIXES)
+        files = sorted(
+            islice((path for path in tables if not path.name.startswith((".", "~$"))), MAX_FILES + 1)
+        )
+    except OSError as error:
+        raise UserError(f"{folder}: cannot be read ({error.strerror}).") from error
+    if len(files) > MAX_FILES:
+        raise UserError(f"{folder}: over the limit of {MAX_FILES} files. Keep one recording in a folder.")
+    return files
+
+
+def _ids(source: Source) -> list[str]:
+    return [value for value in map(source.table.setting, ("Device Id", "Device Tag")) if value]
+
+
+def _guess(source: Source) -> str | None:
+    """The sensor that a name such as LTibia or shank_r suggests."""
+    for name in [source.prefix] if source.prefix else [source.table.path.stem, *_ids(source)]:
+        for part, words in _PARTS.items():
+            loose = "|".join("[ _-]?".join(word) for word in words.split("|"))
+            if part in ("head", "pelvis") and re.search(loose, name, re.IGNORECASE):
+                return part
+            for side in ("left", "right"):
+                mark = f"(?:{side}|{side[0]})"
+                pattern = rf"(?<![a-z]){mark}[ _-]?(?:{loose})|(?:{loose})[ _-]?{mark}(?![a-z])"
+                if re.search(pattern, name, re.IGNORECASE):
+                    return f"{side}_{part}"
+    return None
+
+
+def _quoted(label: str) -> str:
+    return label if re.fullmatch(r"\w[\w.-]*", label) else json.dumps(label, ensure_ascii=False)

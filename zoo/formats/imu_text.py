@@ -1,0 +1,221 @@
+"""Sensors' tracks from text files, in SI units and on one clock."""
+
+import logging
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+import roma
+import torch
+from torch import Tensor
+
+from zoo.body.rotations import about
+from zoo.errors import UserError
+from zoo.formats.imu_columns import DOT, XSENS, Layout
+from zoo.formats.motion import MAX_FPS, MAX_SECONDS
+from zoo.formats.rig import UNITS, Rig
+from zoo.formats.table import Table
+from zoo.sensors.fusion import fuse
+from zoo.sensors.tracks import Track
+
+log = logging.getLogger(__name__)
+
+MIN_RATE = 5.0
+"""Hz. A lower rate is a time column in another unit than the stated one."""
+
+_XSENS_TICK = 1e-4  # seconds of SampleTimeFine
+_REORDER = 1.0  # seconds by which a packet may come late
+
+
+def read_tracks(layouts: Mapping[str, Layout], rig: Rig) -> dict[str, Track]:
+    """Each sensor's track. A table is read once, however many sensors it holds."""
+    tracks, wraps = {}, {}
+    for table in dict.fromkeys(layout.source.table for layout in layouts.values()):
+        mine = {name: layout for name, layout in layouts.items() if layout.source.table is table}
+        used = sorted({c for layout in mine.values() for columns in layout.columns.values() for c in columns})
+        clocks = {c for layout in mine.values() for c in layout.columns.get("time", ())}
+        values, lines = table.read(used, clocks)
+        for name, layout in mine.items():
+            data = {
+                kind: values[:, np.searchsorted(used, columns)] for kind, columns in layout.columns.items()
+            }
+            time, wraps[name] = _clock(layout, data.pop("time", None), rig)
+            tracks[name] = _track(layout, time, data, lines)
+    return _share_clock({name: tracks[name] for name in layouts}, layouts, wraps)
+
+
+def stated_rate(layout: Layout) -> float | None:
+    """The rate of a file's counter, if the file tells it."""
+    table = layout.source.table
+    match = re.match(r"(\d+(?:[.,]\d+)?)\s*(Hz|$)", table.setting(layout.dialect.rate_setting), re.IGNORECASE)
+    if match:
+        return float(match[1].replace(",", ".")) or None
+    fine, counter = table.find("SampleTimeFine"), table.find("PacketCounter")
+    if layout.dialect is XSENS and fine is not None and counter is not None and table.filled(fine):
+        counts, ticks = np.diff(table.read([counter, fine], {counter, fine})[0], axis=0).T
+        steady = (counts == 1) & (ticks > 0)
+        return round(1 / (ticks[steady].mean() * _XSENS_TICK), 1) if steady.any() else None
+    return None
+
+
+def needs_rate(layout: Layout) -> bool:
+    """Whether a file counts samples instead of seconds."""
+    return "time" not in layout.columns or layout.options["time.unit"] == "samples"
+
+
+def _clock(layout: Layout, stamps: np.ndarray | None, rig: Rig) -> tuple[np.ndarray | float, float | None]:
+    """Seconds for each row, or the time between rows if they have no stamps; and when the clock wraps."""
+    unit, path = layout.options["time.unit"], layout.source.table.path
+    if needs_rate(layout):
+        stated = stated_rate(layout)
+        rate = rig.rate or stated
+        if rate is None and stamps is None:
+            raise UserError(
+                f"{path}: there is no time column. Name it in a rig, as `time: {{column: t, unit: s}}`, "
+                "or give evenly spaced rows their `rate: 100` in Hz."
+            )
+        if rate is None:
+            raise UserError(
+                f"{path}: the file does not state its rate. Add it to the rig in Hz, as `rate: 100`."
+            )
+        if stated and abs(stated / rate - 1) > 0.01:
+            log.warning(f"{path} states {stated:g} Hz; going by the rig's rate of {rate:g} Hz.")
+        tick = 1 / rate
+    else:
+        tick = _XSENS_TICK if unit == "ticks" else UNITS["time"][unit]
+    if stamps is None:
+        return tick, None
+    count = stamps[:, 0]
+    known = np.isfinite(count)
+    if not known.any() or not (layout.dialect.raw or unit == "samples"):
+        return count * tick, None
+    wrap = 2**16 if unit == "samples" and count[known].max() < 2**16 else 2**32
+    count[known] = np.unwrap(count[known], period=wrap)
+    return count * tick, wrap * tick
+
+
+def _track(layout: Layout, time: np.ndarray | float, data: dict[str, np.ndarray], lines: np.ndarray) -> Track:
+    where, options = str(layout.source), layout.options
+    time = time if isinstance(time, np.ndarray) else np.arange(len(lines)) * time
+    field = data.pop("magnetometer", None)
+    whole = np.isfinite(time) & np.all([(np.abs(values) < 1e30).all(1) for values in data.values()], axis=0)
+    if "orientation" in data and data["orientation"].shape[1] > 3:
+        whole &= data["orientation"].any(1)  # loggers write zeros for a lost packet
+    rows = np.flatnonzero(whole)
+    if len(rows) < 2:
+        raise UserError(f"{where}: {len(rows)} of {len(lines)} rows have a whole reading. Check the sensor.")
+    rows = rows[_in_order(time[rows], lines[rows], layout)]
+    time, lines = time[rows], lines[rows]
+    acceleration = data["acceleration"][rows] * UNITS["acceleration"][options["acceleration.unit"]]
+    if "orientation" in data:
+        orientation = _rotations(data["orientation"][rows], options, where, lines)
+    else:
+        if field is not None:  # it is often sampled more slowly than the rest; VQF skips zeros
+            field = np.nan_to_num(field[rows], posinf=0, neginf=0)
+            field = field if field.any() else None
+        gyroscope = data["gyroscope"][rows] * UNITS["gyroscope"][options["gyroscope.unit"]]
+        quaternions = fuse(time, gyroscope, acceleration, field, where)
+        orientation = roma.unitquat_to_rotmat(torch.from_numpy(quaternions).float().roll(-1, -1))
+    return Track(
+        where=where,
+        time=time,
+        orientation=orientation,
+        acceleration=torch.from_numpy(acceleration).float(),
+        frame=options["acceleration.frame"],
+        gravity=options["acceleration.gravity"],
+        up=options.get("orientation.up"),
+        has_heading="orientation" in data or field is not None,
+    )
+
+
+def _in_order(time: np.ndarray, lines: np.ndarray, layout: Layout) -> np.ndarray:
+    """The rows by rising time, without repeated packets. Refuses a clock that makes no sense."""
+    where = layout.source.table.path
+    instants, rows = np.unique(time, return_index=True)
+    if len(rows) < 2 or len(rows) < 0.4 * len(time):
+        raise UserError(
+            f"{where}: {len(time)} rows have only {len(rows)} different times. "
+            "Save the time with more digits, and give each sensor its own file or columns."
+        )
+    rate = 1 / float(np.median(np.diff(instants)))
+    if not MIN_RATE <= rate * 1.001 <= MAX_FPS * 1.002:
+        scale = UNITS["time"].get(layout.options["time.unit"], 1.0)
+        fitting = [
+            unit for unit, size in UNITS["time"].items() if 2 * MIN_RATE <= rate * scale / size <= 2000
+        ]
+        remedy = f"If it is in {fitting[0]}, put `time: {{unit: {fitting[0]}}}` in the rig" if fitting else ""
+        if needs_rate(layout) or not remedy:
+            remedy = "Check time.unit and rate in the rig"
+        elif rate == 1:
+            remedy += "; if it counts rows, `time: {unit: samples}` and a rate"
+        raise UserError(
+            f"{where}: the time gives a rate of {rate:.3g} Hz, outside {MIN_RATE:g} to {MAX_FPS:g} Hz. "
+            f"{remedy}."
+        )
+    steps = np.diff(time)
+    if steps.min() < -_REORDER and steps.max() > 0:
+        raise UserError(
+            f"{where}, line {lines[steps.argmin() + 1]}: the time goes back by {-steps.min():.1f} s. "
+            "Give one recording, with its rows in order."
+        )
+    if instants[-1] - instants[0] > MAX_SECONDS:
+        raise UserError(f"{where}: longer than the limit of {MAX_SECONDS // 3600} hours. Split it.")
+    return rows
+
+
+def _rotations(values: np.ndarray, options: Mapping[str, str], where: str, lines: np.ndarray) -> Tensor:
+    """(N, 3, 3) from angles, quaternions or matrices by rows."""
+    numbers = torch.from_numpy(values).float()
+    if values.shape[1] == 3:
+        roll, pitch, yaw = (numbers * UNITS["orientation"][options["orientation.unit"]]).unbind(1)
+        rotations, error = about("z", yaw) @ about("y", pitch) @ about("x", roll), torch.zeros(1)
+    elif values.shape[1] == 4:
+        size = numbers.norm(dim=1, keepdim=True)
+        ordered = numbers.roll(-1, 1) if options["orientation.order"] == "wxyz" else numbers
+        scale = size.median() if size.median() > 100 else 1.0  # some sensors give fixed-point integers
+        rotations, error = roma.unitquat_to_rotmat(ordered / size), (size[:, 0] / scale - 1).abs()
+    else:
+        matrices = numbers.unflatten(1, (3, 3))
+        rotations = roma.special_gramschmidt(matrices, epsilon=1e-12)
+        error = (rotations - matrices).abs().amax((1, 2))
+    bad = (~(error < 0.1)).nonzero()
+    if len(bad):
+        row = int(bad[0])
+        raise UserError(
+            f"{where}, line {lines[row]}: {', '.join(f'{value:g}' for value in values[row])} is not a "
+            f"{'unit quaternion' if values.shape[1] == 4 else 'rotation matrix'}. Check line and columns."
+        )
+    return rotations.mT if options["orientation.inverse"] == "true" else rotations
+
+
+def _share_clock(
+    tracks: dict[str, Track], layouts: Mapping[str, Layout], wraps: Mapping[str, float | None]
+) -> dict[str, Track]:
+    """Undo a wrap that lies between two files' starts, and align sensors that were not synchronised."""
+    tables = [layout.source.table for layout in layouts.values() if layout.dialect is DOT]
+    starts = {name: track.time[0] for name, track in tracks.items()}
+    if any(re.match("(?i)un|not", table.setting("Sync Status")) for table in tables) and len(tracks) > 1:
+        starts = {name: _start_time(layout.source.table) for name, layout in layouts.items()}
+        log.warning("The sensors were not synchronised: aligned by StartTime, which may be some frames off.")
+    else:
+        first = next(iter(starts.values()))
+        for name, wrap in wraps.items():
+            starts[name] -= wrap * round((starts[name] - first) / wrap) if wrap else 0
+    origin = min(starts.values())
+    return {
+        name: replace(track, time=track.time - track.time[0] + (starts[name] - origin))
+        for name, track in tracks.items()
+    }
+
+
+def _start_time(table: Table) -> float:
+    try:
+        start = datetime.strptime(table.setting("Start Time").split(" ")[0], "%Y-%m-%d_%H:%M:%S_%f")
+    except ValueError:
+        raise UserError(
+            f"{table.path}: the sensors were not synchronised, and there is no StartTime to align them by. "
+            "Synchronise them in the app and record again."
+        ) from None
+    return (start - datetime(2000, 1, 1)).total_seconds()

@@ -1,0 +1,201 @@
+"""The rig file: which sensor is worn where, when the subject stood still, and what a format cannot tell."""
+
+import difflib
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NoReturn
+
+import yaml
+
+from zoo.errors import UserError
+from zoo.files import read_text
+from zoo.formats.motion import MAX_FPS, MAX_SECONDS, MIN_FPS
+from zoo.sensors.calibration import AXES, FRAMES, GRAVITY_STATES, POSES
+from zoo.sensors.imu import ALL_SENSORS, GRAVITY
+
+FORMAT_VERSION = 1
+MAX_BYTES = 1 << 20
+MAX_DEPTH = 8
+MIN_WINDOW = 0.25
+"""Seconds of calibration."""
+
+UNITS: dict[str, dict[str, float]] = {
+    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "samples": math.nan},
+    "orientation": {"deg": math.pi / 180, "rad": 1.0},
+    "acceleration": {"m/s^2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000, "-g": -GRAVITY},
+    "gyroscope": {"rad/s": 1.0, "deg/s": math.pi / 180},
+}
+"""For each quantity, its units in SI. A time in samples is a counter, and goes by the rate."""
+
+_SPELLINGS = {"m/s2": "m/s^2", "m/s²": "m/s^2", "m/s/s": "m/s^2", "µs": "us", "μs": "us", "sec": "s"}
+_SPELLINGS |= {"seconds": "s", "dps": "deg/s", "°/s": "deg/s", "°": "deg", "degrees": "deg", "radians": "rad"}
+_SPELLINGS |= {"n-pose": "n", "t-pose": "t", "yes": "true", "no": "false", "on": "true", "off": "false"}
+
+_WIDTHS = {"orientation": (3, 4, 9), "acceleration": (3,), "gyroscope": (3,), "magnetometer": (3,)}
+_CHOICES: dict[str, dict[str, Collection[str]]] = {
+    "time": {"unit": UNITS["time"]},
+    "orientation": {
+        "order": ("wxyz", "xyzw"),
+        "unit": UNITS["orientation"],
+        "up": AXES,
+        "inverse": ("true", "false"),
+    },
+    "acceleration": {"unit": UNITS["acceleration"], "frame": FRAMES, "gravity": GRAVITY_STATES},
+    "gyroscope": {"unit": UNITS["gyroscope"]},
+    "magnetometer": {},
+}
+_WINDOW_KEYS = ("pose", "start", "end", "facing")
+_HOMES = dict.fromkeys(_WINDOW_KEYS, "calibration") | dict.fromkeys(ALL_SENSORS, "sensors")
+_HOMES |= dict.fromkeys(("order", "quaternion_order", "up", "inverse"), "orientation")
+_HOMES |= dict.fromkeys(("unit", "units", "frame", "frames", "gravity", "columns"), "acceleration")
+
+
+@dataclass(frozen=True)
+class Window:
+    """When and how the subject stood still. Times are seconds from the start of the recording."""
+
+    pose: str
+    start: float
+    end: float
+    facing: str | dict[str, str] | None = None
+
+
+@dataclass(frozen=True)
+class Rig:
+    """What a rig file states, and nothing else: the defaults depend on the recording's format."""
+
+    sensors: dict[str, str] = field(default_factory=dict)
+    calibration: Window | None = None
+    rate: float | None = None
+    columns: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by quantity
+    options: dict[str, str] = field(default_factory=dict)  # by dotted key, such as "acceleration.unit"
+
+
+def spelling(word: str) -> str:
+    """The rig's own spelling of a unit or a choice."""
+    word = word.strip().lower().removeprefix("+")
+    return _SPELLINGS.get(word, word)
+
+
+def read_rig(path: Path) -> Rig:
+    """Read and check a rig file. Values stay text until their key is known, so an id like 0012 survives."""
+    text, depth = read_text(path, MAX_BYTES).expandtabs(2).replace("\xa0", " "), 0
+    try:
+        for event in yaml.parse(text, yaml.BaseLoader):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if depth > MAX_DEPTH:
+                raise UserError(f"{path}: nested more than {MAX_DEPTH} deep, which no rig is.")
+        root = yaml.compose(text, yaml.BaseLoader)
+    except yaml.YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", "not text")
+        raise UserError(
+            f"{path}{f', line {mark.line + 1}' if mark else ''}: not valid YAML ({problem})."
+        ) from error
+    if root is None:
+        raise UserError(f"{path}: the rig is empty. Run without rig= to get a starter.")
+    return _Value(path, "the rig", root).rig()
+
+
+@dataclass(frozen=True)
+class _Value:
+    """A YAML node that knows where it stands."""
+
+    path: Path
+    name: str
+    node: yaml.Node
+
+    def refuse(self, why: str) -> NoReturn:
+        raise UserError(f"{self.path}, line {self.node.start_mark.line + 1}: {why}")
+
+    def rig(self) -> Rig:
+        if isinstance(self.node, yaml.MappingNode):  # a newer file has keys that this version would blame
+            for name, node in self.node.value:
+                version = _Value(self.path, "format_version", node)
+                if name.value == "format_version" and version.number(1, 1e6) > FORMAT_VERSION:
+                    version.refuse(f"format version {node.value} needs a newer imu-zoo. Upgrade it.")
+        top = self.mapping(("format_version", "sensors", "calibration", "rate", *_CHOICES), prefix="")
+        columns: dict[str, tuple[str, ...]] = {}
+        options = {}
+        for quantity in (name for name in _CHOICES if name in top):
+            keys = ("column" if quantity == "time" else "columns", *_CHOICES[quantity])
+            for name, value in top[quantity].mapping(keys).items():
+                if name == keys[0]:
+                    columns[quantity] = (
+                        (value.text(),) if quantity == "time" else value.names(_WIDTHS[quantity])
+                    )
+                else:
+                    options[value.name] = value.choice(_CHOICES[quantity][name])
+        worn = top["sensors"].mapping(ALL_SENSORS) if "sensors" in top else {}
+        return Rig(
+            sensors={name: value.text() for name, value in worn.items()},
+            calibration=top["calibration"].window() if "calibration" in top else None,
+            rate=top["rate"].number(MIN_FPS, MAX_FPS) if "rate" in top else None,
+            columns=columns,
+            options=options,
+        )
+
+    def window(self) -> Window:
+        values = self.mapping(_WINDOW_KEYS)
+        missing = [name for name in ("pose", "start", "end") if name not in values]
+        if missing:
+            self.refuse(
+                f"calibration lacks {' and '.join(missing)}. Write it as {{pose: n, start: 0, end: 3}}."
+            )
+        start, end = values["start"].number(0, MAX_SECONDS), values["end"].number(0, MAX_SECONDS)
+        if end - start < MIN_WINDOW:
+            values["end"].refuse(f"calibration.end must be at least {MIN_WINDOW} s after calibration.start.")
+        facing: str | dict[str, str] | None = None
+        if "facing" in values and isinstance(values["facing"].node, yaml.MappingNode):
+            facing = {name: axis.choice(AXES) for name, axis in values["facing"].mapping(ALL_SENSORS).items()}
+        elif "facing" in values:
+            facing = values["facing"].choice(AXES)
+        return Window(values["pose"].choice(POSES), start, end, facing)
+
+    def mapping(self, keys: Collection[str], prefix: str | None = None) -> dict[str, "_Value"]:
+        """The values by key. A key without a value counts as left out."""
+        if not isinstance(self.node, yaml.MappingNode):
+            self.refuse(f"{self.name} must hold `key: value` lines. Its keys are {', '.join(keys)}.")
+        values: dict[str, _Value] = {}
+        for name_node, node in self.node.value:
+            label = _Value(self.path, "a key", name_node)
+            name = label.text().lower().replace("-", "_").replace(" ", "_")
+            if name not in keys:
+                close = difflib.get_close_matches(name, keys, 1, 0.7)
+                hint = f"Did you mean {close[0]}?" if close else f"The keys are {', '.join(keys)}."
+                if prefix == "" and name in _HOMES:
+                    hint = f"Such a setting is indented under its section, such as {_HOMES[name]}."
+                label.refuse(f"{name[:40]} is not a key of {self.name}. {hint}")
+            if name in values:
+                label.refuse(f"{name} is given twice. Keep one.")
+            values[name] = _Value(self.path, (f"{self.name}." if prefix is None else prefix) + name, node)
+        return {name: value for name, value in values.items() if value.node.value not in ("", "~", "null")}
+
+    def text(self) -> str:
+        if not isinstance(self.node, yaml.ScalarNode):
+            self.refuse(f"{self.name} must be a single value. Put quotes round one that has braces.")
+        return str(self.node.value).strip()
+
+    def choice(self, choices: Collection[str]) -> str:
+        if spelling(self.text()) not in choices:
+            self.refuse(f"{self.name} cannot be {self.text()[:40]}. Choose from: {', '.join(choices)}.")
+        return spelling(self.text())
+
+    def number(self, low: float, high: float) -> float:
+        text = self.text()
+        try:
+            number = float(text)
+        except ValueError:
+            number = math.nan
+        if not low <= number <= high:
+            self.refuse(f"{self.name} must be a plain number from {low:g} to {high:g}, not {text[:40]}.")
+        return number
+
+    def names(self, widths: Collection[int]) -> tuple[str, ...]:
+        if not isinstance(self.node, yaml.SequenceNode) or len(self.node.value) not in widths:
+            self.refuse(f"{self.name} must be a list of {' or '.join(map(str, widths))} column names.")
+        names = tuple(_Value(self.path, self.name, node).text() for node in self.node.value)
+        if len(set(names)) < len(names):
+            self.refuse(f"{self.name} names a column twice.")
+        return names

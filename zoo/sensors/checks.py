@@ -1,0 +1,135 @@
+"""The usual mistakes in a recording, each with its remedy."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from zoo.body.rotations import angle_between, rotate
+from zoo.errors import UserError
+from zoo.sensors.calibration import direction
+from zoo.sensors.imu import FPS, acceleration_of
+from zoo.sensors.tracks import Track, spans_text
+
+log = logging.getLogger(__name__)
+
+FROZEN_SECONDS = 1.0
+_SAMPLE = 5000  # frames that a look at the posture takes
+_LEVER = 0.25  # metres from the joint to a sensor on a forearm or a shin, roughly
+_MAX_ACCELERATION = 5000.0  # m/s^2, beyond the range of any body-worn sensor
+
+
+def check_distinct(tracks: Mapping[str, Track]) -> None:
+    """Refuse two sensors with the same changing readings: one is a copy of the other."""
+    for (name, track), (other, twin) in combinations(tracks.items(), 2):
+        same = track.orientation.equal(twin.orientation) and track.acceleration.equal(twin.acceleration)
+        if same and track.acceleration.std(0).max() > 1e-3 and track.orientation.std(0).max() > 1e-6:
+            raise UserError(
+                f"{name} ({track.where}) and {other} ({twin.where}) have the same readings. "
+                "Give each sensor its own."
+            )
+
+
+def check_frozen(tracks: Mapping[str, Track]) -> None:
+    """Report a sensor that repeats one orientation while the others turn; refuse it if it mostly does."""
+    start = max(track.time[0] for track in tracks.values())
+    for name, track in tracks.items():
+        changes = np.flatnonzero((track.orientation[1:] != track.orientation[:-1]).flatten(1).any(1).numpy())
+        runs = np.stack([np.append(0, changes + 1), np.append(changes, len(track.time) - 1)], axis=1)
+        runs = runs[np.diff(track.time[runs])[:, 0] >= FROZEN_SECONDS]
+        others = [other for other in tracks.values() if other is not track]
+        runs = runs[
+            [2 * sum(_turns(other, *track.time[run]) for other in others) > len(others) for run in runs]
+        ]
+        if len(runs):
+            spans = track.time[runs] - start
+            text = f"{name} ({track.where}) is frozen from {spans_text(spans.clip(0))}, while the others move"
+            dead = sum(b - a for a, b in runs if track.acceleration[a:b].diff(dim=0).count_nonzero() == 0)
+            if dead > len(track.time) / 2:
+                raise UserError(f"{text}. Check its battery and its link, and record again.")
+            log.warning(f"{text}. The motion there is wrong; check the sensor's battery and link.")
+
+
+def _turns(track: Track, start: float, stop: float) -> bool:
+    first, last = np.searchsorted(track.time, [start, stop])
+    part = track.orientation[first : last : max(1, (last - first) // 200)]
+    return len(part) > 1 and bool(angle_between(part[0], part).max() > np.radians(10))
+
+
+def swing_ratio(orientation: Tensor, acceleration: Tensor, sensors: Sequence[str]) -> float | None:
+    """Measured acceleration over what the swing of forearms and shins implies; None if they hardly do."""
+    limbs = [index for index, name in enumerate(sensors) if name.endswith(("forearm", "shin"))]
+    along = [0 if sensors[index].endswith("forearm") else 1 for index in limbs]
+    implied = acceleration_of(orientation.mT[:, limbs, along] * _LEVER).norm(dim=-1)
+    swinging = implied > 2.0
+    if swinging.sum() < FPS:
+        return None
+    return float((acceleration[:, limbs].norm(dim=-1)[swinging] / implied[swinging]).median())
+
+
+def check_scale(
+    orientation: Tensor, acceleration: Tensor, sensors: Sequence[str], stated: bool, where: object
+) -> None:
+    """Catch a wrong unit in calibrated readings. A unit that the rig has ``stated`` only earns a warning."""
+    peak = acceleration.norm(dim=-1).amax(0)
+    ratio = swing_ratio(orientation, acceleration, sensors)
+    if ratio is not None and not 0.4 < ratio < 30:
+        size, unit = (
+            (f"{1.5 / max(ratio, 1e-3):.0f} times too small", "g") if ratio < 1 else ("far too large", "mg")
+        )
+        text = f"{where}: the acceleration is {size} for the way the limbs swing"
+        if ratio < 0.01:
+            text, remedy = f"{where}: the limbs swing, but there is no acceleration", "Check its columns"
+        elif stated:
+            remedy = "Check acceleration.unit in the rig"
+        else:
+            remedy = (
+                f"If it is in {unit}, put `acceleration: {{unit: {unit}}}` in a rig; if not, `unit: m/s^2`"
+            )
+        if not stated:
+            raise UserError(f"{text}. {remedy}.")
+        log.warning(f"{text}. {remedy}.")
+    if peak.max() > _MAX_ACCELERATION:
+        sensor = int(peak.argmax())
+        second = int(acceleration[:, sensor].norm(dim=-1).argmax()) / FPS
+        raise UserError(
+            f"{where}: {sensors[sensor]} reads {peak.max():.0f} m/s^2 at {second:.2f} s, which no "
+            "sensor measures. Check the unit and the decimal mark, or empty that cell."
+        )
+
+
+def doubt_posture(orientation: Tensor, sensors: Sequence[str], pose: str | None) -> str | None:
+    """What is odd about calibrated (T, S, 3, 3) orientations, if anything. ``pose`` is the calibration's."""
+    bones = dict(zip(sensors, orientation[:: max(1, len(orientation) // _SAMPLE)].unbind(1), strict=True))
+    if not bones.keys() >= {"pelvis", "left_forearm", "right_forearm", "left_shin", "right_shin"}:
+        return None
+
+    def seen(name: str, axis: str) -> Tensor:
+        return rotate(bones["pelvis"].mT @ bones[name], direction(axis))
+
+    if pose is None:
+        if bones["pelvis"][:, 1, 1].max() > 0.3:
+            return None
+        return (
+            "The pelvis is never upright. Unless the subject lies down, these are the sensors' own "
+            "orientations: give a rig with a calibration."
+        )
+    left, right = seen("left_forearm", "x"), seen("right_forearm", "-x")
+    shins = torch.cat([seen("left_shin", "-y"), seen("right_shin", "-y")])
+    back, front = shins[:, 2].quantile(shins.new_tensor([0.02, 0.98]))
+    if front > 0.6 and back > -0.45 and (left[:, 2] + right[:, 2]).mean() < -0.1:
+        return (
+            "Knees and elbows seem to bend the wrong way, so the subject may have faced the other way. "
+            "Check calibration.facing: by default the pelvis sensor's z axis points backwards."
+        )
+    outwards = torch.minimum(left[:, 0], -right[:, 0]), torch.maximum(left[:, 0], -right[:, 0])
+    if pose == "n" and (outwards[1] < -0.85).float().mean() > 0.4:
+        return "The forearms mostly point across the body. If it was a T-pose, set calibration.pose to t."
+    if pose == "t" and front - back > 0.6 and (outwards[0] > 0.8).float().mean() > 0.9:
+        return (
+            "The arms are always held out. If they hung down during calibration, set calibration.pose to n."
+        )
+    return None

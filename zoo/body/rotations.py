@@ -1,8 +1,11 @@
 """The few rotation helpers that roma lacks. All take any leading dimensions."""
 
+import math
+
+import numpy as np
 import roma
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 
 def to_6d(rotation: Tensor) -> Tensor:
@@ -16,9 +19,36 @@ def from_6d(values: Tensor) -> Tensor:
 
 
 def nearest_rotation(matrix: Tensor) -> Tensor:
-    """The rotation closest to each (..., 3, 3) matrix. Non-finite matrices give NaN."""
-    finite = matrix.isfinite().all(-1, keepdim=True).all(-2, keepdim=True)
-    return roma.special_procrustes(matrix.where(finite, 0.0)).where(finite, torch.nan)
+    """The rotation closest to each (..., 3, 3) matrix. Non-finite matrices give NaN.
+
+    Its quaternion is the leading eigenvector of Davenport's 4 x 4 matrix, found here by repeated squaring.
+    Unlike an SVD, that exports to ONNX.
+    """
+    scaled = nn.functional.normalize(matrix.reshape(-1, 9), dim=-1)
+    forms = matrix.new_tensor(_QUADRATIC_FORMS)
+    power = (scaled @ forms).view(-1, 4, 4) + math.sqrt(3) * torch.eye(4).to(matrix)  # no negative eigenvalue
+    for _ in range(5):
+        power = power / power.square().sum((1, 2), keepdim=True).sqrt()
+        for _ in range(3):
+            power = power @ power
+    longest = power.square().sum(2, keepdim=True).argmax(1, keepdim=True)
+    quaternion = _unit(power.gather(1, longest.expand(-1, 1, 4)))
+    return ((quaternion.mT * quaternion).flatten(1) @ forms.T).view(matrix.shape)
+
+
+def _quadratic_forms() -> np.ndarray:
+    """(9, 16): a rotation's entries as quadratic forms of its quaternion (w, x, y, z)."""
+    forms = np.zeros((3, 3, 4, 4))
+    for i in range(3):
+        j, k = (i + 1) % 3, (i + 2) % 3
+        forms[i, i] = np.diag([1 if part in (0, i + 1) else -1 for part in range(4)])
+        for row, column, sign in ((i, j, -1), (j, i, 1)):
+            forms[row, column, [i + 1, j + 1], [j + 1, i + 1]] = 1
+            forms[row, column, [0, k + 1], [k + 1, 0]] = sign
+    return forms.reshape(9, 16)
+
+
+_QUADRATIC_FORMS = _quadratic_forms()
 
 
 def rotate(rotation: Tensor, vector: Tensor) -> Tensor:
@@ -56,7 +86,7 @@ def turn_onto(start: Tensor, end: Tensor) -> Tensor:
 
 
 def _unit(vector: Tensor) -> Tensor:
-    return torch.nn.functional.normalize(vector, dim=-1)
+    return nn.functional.normalize(vector, dim=-1)
 
 
 def _mirror(normal: Tensor, eye: Tensor) -> Tensor:

@@ -5,6 +5,9 @@ from torch import Tensor
 
 from zoo.body.rotations import rotate
 
+HEADING_FREE = 66
+"""The number of features that ``heading_free`` gives."""
+
 
 def align_to_root(orientation: Tensor, acceleration: Tensor, scale: float = 1.0) -> Tensor:
     """(..., 5, 12): per limb sensor, R^T (a - a_pelvis) / ``scale``, then R^T R_sensor by rows."""

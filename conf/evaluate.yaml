@@ -1,0 +1,23 @@
+# Score a trained entry on a data set.
+#
+#   imu-zoo evaluate ckpt=livepose data=demo
+#   imu-zoo evaluate ckpt=runs/NAME/best.ckpt data=hdm05 data.root=DIR mode=online out=scores
+defaults:
+  - _self_
+  - data: demo
+  - body: builtin
+  - trainer: default
+
+ckpt: ???            # a checkpoint, a run's folder, or the name of shipped weights
+split: test          # train, val, test, or all for every clip
+protocol: standard   # or core15
+mode: offline        # or online: the real-time setting
+noise: 0.0           # sensor noise; 1 is realistic
+out: null            # the folder for metrics.json; by default a new one under runs/
+cache: null          # converted data; by default $ZOO_CACHE or ~/.cache/imu-zoo
+workers: 0           # processes that cut batches
+
+tracking:            # MLflow, at $MLFLOW_TRACKING_URI or else in runs/mlflow.db
+  enabled: true
+  experiment: imu-zoo
+  name: null

@@ -1,0 +1,2 @@
+# List the entries.
+recipe: paper  # the size at which parameters are counted

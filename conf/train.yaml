@@ -1,0 +1,51 @@
+# Train an entry, then test its best checkpoint.
+#
+#   imu-zoo train model=a3gc
+#   imu-zoo train model=a3gc data=cmu data.download=true recipe=paper
+#   imu-zoo train -m model=a3gc,dip seed=0,1,2
+#
+# Add --cfg job to see every setting, the chosen entry's and data set's included.
+defaults:
+  - _self_
+  - model: a3gc
+  - data: demo
+  - body: builtin
+  - recipe: quick
+  - trainer: default
+  - experiment: null
+
+seed: 0
+out: null            # the run's folder; by default a new one under runs/
+resume: false        # go on with the interrupted run in out=
+init: null           # a checkpoint to start from; its settings and statistics are kept
+finetune: null       # a second run from the first one's result; experiments set it
+protocol: standard   # or core15
+mode: offline        # or online: how the test is run
+noise: 0.0           # sensor noise on validation and test data; 1 is realistic
+cache: null          # converted data; by default $ZOO_CACHE or ~/.cache/imu-zoo
+workers: 0           # processes that cut batches
+
+augment:             # null: the entry's choice, or else the value in brackets
+  mirror: null       # swap left and right in half of the windows [true]
+  noise: null        # sensor noise; 1 is realistic [0]
+  speed: null        # play windows at between 1/speed and speed [1]
+
+recipe:              # null: the entry's choice for this recipe, or else the recipe's own
+  steps: null        # the budget; 0: count it in epochs
+  epochs: null
+  batch: null        # windows a step, on each process
+  frames: null       # frames a window
+  lr: null           # Adam's rate
+  warmup: null       # the share of the steps over which it rises
+  schedule: null     # cosine, or exponential: times decay every decay_every steps (0: every epoch)
+  decay: null
+  decay_every: null
+  weight_decay: null
+  clip: null         # the largest gradient norm; 0: no limit
+  validations: null  # how many; 0: one an epoch. Each writes last.ckpt
+  patience: null     # stop after this many without a gain; 0: never
+
+tracking:            # MLflow, at $MLFLOW_TRACKING_URI or else in runs/mlflow.db
+  enabled: true
+  experiment: imu-zoo
+  name: null         # of the run; by default entry, data, recipe and seed

@@ -1,0 +1,156 @@
+"""Between the command line and Hydra: quoting, logging, and errors in one or two lines."""
+
+import logging
+import os
+import re
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from types import FrameType
+
+import hydra
+import yaml
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from zoo.config import CONF, suggestion
+from zoo.errors import UserError
+from zoo.logs import report_to_terminal
+
+# Hydra would read a file called 001, a,b or "walk (2).bvh" as a number, a sweep or a mistake.
+_PATH_KEYS = {"input", "output", "out", "ckpt", "init", "root", "path", "rig", "cache", "calibration"}
+_FLAGS_WITH_VALUE = {"--config-dir", "-cd", "--cfg", "-c", "--package", "-p", "--config-name", "-cn"}
+_NO_HYDRA_FILES = [
+    "hydra.run.dir=.",
+    "hydra.output_subdir=null",
+    "hydra.sweep.dir=runs/sweeps/${now:%Y-%m-%d_%H-%M-%S}",
+    "hydra.sweep.subdir=.",
+    "hydra/job_logging=none",
+    "hydra/hydra_logging=none",
+]
+
+
+def run_command(verb: str, arguments: Sequence[str]) -> int:
+    """Compose the configuration, run the command once or as a sweep, and return the exit status."""
+
+    def job(config: DictConfig) -> None:  # launchers send this to other processes
+        _run(verb, config)
+
+    try:
+        with _as_hydra_program(_for_hydra(arguments)):
+            hydra.main(config_path=str(CONF), config_name=verb, version_base="1.3")(job)()
+    except (UserError, HydraException, OmegaConfBaseException, yaml.YAMLError, OSError) as error:
+        if os.environ.get("ZOO_TRACEBACK"):
+            raise
+        print(f"error: {_explain(error, verb)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _run(verb: str, config: DictConfig) -> None:
+    from zoo.models.registry import SEARCH_PATH
+
+    report_to_terminal()
+    sources = HydraConfig.get().runtime.config_sources
+    SEARCH_PATH[1:] = [Path(source.path) for source in sources if source.provider == "command-line"]
+    with warnings.catch_warnings():
+        import_module(f"zoo.cli.{verb}").run(config)
+
+
+def _for_hydra(arguments: Sequence[str]) -> list[str]:
+    flags: list[str] = []
+    overrides: list[str] = []
+    sweep = "-m" in arguments or "--multirun" in arguments
+    for before, argument in zip(["", *arguments], arguments, strict=False):
+        if before in _FLAGS_WITH_VALUE or argument.partition("=")[0] in _FLAGS_WITH_VALUE:
+            flags.append(argument)
+        elif argument in ("-m", "--multirun", "--resolve"):
+            flags.append(argument)
+        elif argument.startswith("-") or not ("=" in argument or argument.startswith("~")):
+            raise UserError(
+                f"'{argument}' is not an option. Options are written key=value; --help lists them."
+            )
+        else:
+            overrides.append(_quoted(argument, sweep))
+    return [*flags, *_NO_HYDRA_FILES, *overrides]
+
+
+def _quoted(override: str, sweep: bool) -> str:
+    key, equals, value = override.partition("=")
+    if not equals or value == "null" or value.startswith(("'", '"')) or (sweep and "," in value):
+        return override
+    if re.split(r"[.+]", key)[-1] in _PATH_KEYS:
+        if not value:
+            raise UserError(f"{key}= is empty. Give a path.")
+    elif _parses(override) or value.startswith(("[", "{")):
+        return override
+    text = re.sub(r"(\\*)\$\{", r"\1\1\\${", value)
+    return f"{key}={QuotedString(text, Quote.single).with_quotes()}"
+
+
+def _parses(override: str) -> bool:
+    try:
+        OverridesParser.create().parse_overrides([override])
+    except HydraException:
+        return False
+    return True
+
+
+@contextmanager
+def _as_hydra_program(arguments: list[str]) -> Iterator[None]:
+    """Hydra reads ``sys.argv``, and lets errors through only if a variable says so."""
+    argv, sys.argv = sys.argv, [sys.argv[0], *arguments]
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    in_main = threading.current_thread() is threading.main_thread()
+    previous = signal.signal(signal.SIGTERM, _terminate) if in_main else None
+    try:
+        yield
+    finally:
+        sys.argv = argv
+        logging.getLogger("zoo").handlers.clear()
+        logging.getLogger("zoo").propagate = True
+        if in_main:
+            signal.signal(signal.SIGTERM, previous)
+
+
+def _terminate(number: int, frame: FrameType | None) -> None:
+    raise SystemExit(128 + number)  # unwinds, so that temporary files go and runs are marked
+
+
+def _explain(error: BaseException, verb: str) -> str:
+    if isinstance(error, UserError):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}." if error.filename else str(error)
+    if isinstance(error, yaml.YAMLError):
+        return " ".join(str(error).split())
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:
+        group, _, name = error.missing_cfg_file.partition("/")
+        folder, _, last = name.rpartition("/")
+        options = [f"{folder}/{option}".lstrip("/") for option in error.options]
+        return f"{group}={name} is not known. {suggestion(name if folder else last, options)}"
+    text = str(error).strip()
+    if missing := re.match(r"Missing mandatory value: (\S+)", text):
+        return f"{missing[1]}= is required. See imu-zoo {verb} --help."
+    if unknown := re.match(r"Could not override '([^']+)'", text):
+        node = getattr(error.__cause__, "parent_node", None)
+        known = (
+            [str(key) for key in node if key not in ("hydra", "_target_")] if OmegaConf.is_dict(node) else []
+        )  # type: ignore[union-attr]
+        hint = suggestion(unknown[1].rpartition(".")[2], known) if known else f"See imu-zoo {verb} --help."
+        return f"{unknown[1]} is not an option of this command. {hint}"
+    if ambiguous := re.match(r"Ambiguous value for argument '(.+)'", text):
+        return f"{ambiguous[1]} has several values. Add -m to run each, or write a list as [a,b]."
+    return " ".join(text.splitlines()[:2])

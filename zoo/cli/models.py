@@ -1,0 +1,17 @@
+"""``imu-zoo models``"""
+
+from omegaconf import DictConfig
+
+from zoo.models.checkpoint import SHIPPED
+from zoo.models.registry import build, list_models, model_config
+from zoo.review.table import table
+
+
+def run(config: DictConfig) -> None:
+    rows = []
+    for name in list_models():
+        settings = model_config(name, config.recipe)
+        count = sum(parameter.numel() for parameter in build(settings).parameters())
+        trained = " (comes trained)" if (SHIPPED / f"{name}.ckpt").exists() else ""
+        rows.append([name, f"{count:,}", settings.get("summary", "") + trained])
+    print(table(["entry", f"parameters ({config.recipe})", "method"], rows, align="<><"))

@@ -1,0 +1,20 @@
+"""``imu-zoo train``"""
+
+import re
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from zoo.training.distributed import launch
+from zoo.training.train import train
+
+
+def run(config: DictConfig) -> None:
+    plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    hydra = HydraConfig.get()
+    if hydra.mode == RunMode.MULTIRUN and plain["out"] is not None:
+        plain["out"] = f"{plain['out']}/{hydra.job.num}_{plain['model']['name']}_seed{plain['seed']}"
+    typed = [match[1] for text in hydra.overrides.task if (match := re.match(r"\+*model\.(\w+)=", text))]
+    launch(train, plain, typed)

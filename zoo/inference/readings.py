@@ -1,0 +1,38 @@
+"""Checking the readings that a program hands to a model."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from zoo.errors import UserError
+
+_TOLERANCE = 0.1  # of R^T R - I and of the determinant: generous enough for readings rounded to two decimals
+
+
+def checked(orientation: Any, acceleration: Any, sensors: int, timed: bool) -> tuple[Tensor, Tensor]:
+    """Arrays, tensors or lists as float32 CPU copies of shape ([T,] sensors, 3, 3) and ([T,] sensors, 3)."""
+    try:
+        turn, push = _array(orientation), _array(acceleration)
+    except (TypeError, ValueError) as error:
+        raise UserError(f"Readings must be arrays of numbers: {error}") from error
+    shape = (*(push.shape[:1] if timed else ()), sensors, 3)
+    if push.shape != shape or turn.shape != (*shape, 3) or not push.size:
+        lead = "T, " if timed else ""
+        raise UserError(
+            f"Expected orientation ({lead}{sensors}, 3, 3) and acceleration ({lead}{sensors}, 3), "
+            f"not {turn.shape} and {push.shape}."
+        )
+    if not (np.isfinite(turn).all() and np.isfinite(push).all()):
+        raise UserError("The readings hold NaN or infinite values. Fill the gaps first.")
+    skew = np.abs(turn.swapaxes(-1, -2) @ turn - np.eye(3, dtype=np.float32)).max()
+    if skew > _TOLERANCE or np.linalg.det(turn).min() < 0:
+        raise UserError("The orientations are not rotation matrices. Check their layout and handedness.")
+    return torch.from_numpy(turn), torch.from_numpy(push)
+
+
+def _array(values: Any) -> np.ndarray:
+    if isinstance(values, Tensor):
+        values = values.detach().float().cpu().numpy()
+    return np.array(values, dtype=np.float32, order="C")

@@ -1,0 +1,81 @@
+"""A frame at a time. The poses equal those of online evaluation."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from zoo.data.batch import Batch
+from zoo.data.pose import Pose
+from zoo.inference.readings import checked
+from zoo.inference.windows import FUTURE, PAST
+
+State = tuple[Tensor, ...]
+
+
+class Stream(ABC):
+    """Call it with each frame's readings; it returns the pose of ``delay`` frames ago."""
+
+    def __init__(self, sensors: int, delay: int, like: Tensor) -> None:
+        self.delay = delay
+        self._sensors, self._like = sensors, like
+        self._frames = 0
+        self._last: tuple[Tensor, Tensor] | None = None
+
+    def __call__(self, orientation: Any, acceleration: Any) -> Pose | None:
+        """Take (6, 3, 3) and (6, 3) readings. The first ``delay`` calls return None."""
+        turn, push = checked(orientation, acceleration, self._sensors, timed=False)
+        self._last = turn.to(self._like), push.to(self._like)
+        return self._take(*self._last)
+
+    def finish(self) -> list[Pose]:
+        """The poses still owed at the end of a recording. The next call starts a new recording."""
+        poses = [] if self._last is None else [self._take(*self._last) for _ in range(self.delay)]
+        self._frames, self._last = 0, None
+        return [pose for pose in poses if pose is not None]
+
+    def _take(self, orientation: Tensor, acceleration: Tensor) -> Pose | None:
+        with torch.inference_mode():
+            pose = self._advance(orientation, acceleration, first=self._frames == 0)
+        self._frames += 1
+        return pose.map(Tensor.clone) if self._frames > self.delay else None  # ordinary tensors again
+
+    @abstractmethod
+    def _advance(self, orientation: Tensor, acceleration: Tensor, first: bool) -> Pose: ...
+
+
+class WindowStream(Stream):
+    """Runs the whole window again for each frame."""
+
+    def __init__(self, at: Callable[[Batch, int], Pose], sensors: int, like: Tensor) -> None:
+        super().__init__(sensors, FUTURE, like)
+        self._at = at
+        self._window: deque[tuple[Tensor, Tensor]] = deque(maxlen=PAST + 1 + FUTURE)
+
+    def _advance(self, orientation: Tensor, acceleration: Tensor, first: bool) -> Pose:
+        self._window.extend([(orientation, acceleration)] * (PAST + 1 + FUTURE if first else 1))
+        turns, pushes = zip(*self._window, strict=True)
+        return self._at(Batch.of(torch.stack(turns)[None], torch.stack(pushes)[None]), PAST)[0]
+
+
+class StateStream(Stream):
+    """Carries a causal entry's state from frame to frame."""
+
+    def __init__(
+        self,
+        advance: Callable[[Tensor, Tensor, State], tuple[Pose, State]],
+        start: State,
+        sensors: int,
+        delay: int,
+        like: Tensor,
+    ) -> None:
+        super().__init__(sensors, delay, like)
+        self._step, self._start, self._state = advance, start, start
+
+    def _advance(self, orientation: Tensor, acceleration: Tensor, first: bool) -> Pose:
+        state = self._start if first else self._state
+        pose, self._state = self._step(orientation[None, None], acceleration[None, None], state)
+        return pose[0, 0]

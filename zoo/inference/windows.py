@@ -1,0 +1,55 @@
+"""Running an entry on parts of a sequence: sliding windows for real time, blocks for very long input."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from zoo.data.batch import Batch
+from zoo.data.pose import Pose
+
+PAST, FUTURE = 20, 5
+"""The field's online setting: the frames that a window holds before and after the one it estimates."""
+
+LONGEST = 14_400
+"""Frames (4 minutes). A longer sequence is estimated in blocks of this size, which bounds the memory."""
+
+CONTEXT = 600
+"""The frames on each inner side of a block that only warm the network up."""
+
+_WINDOWS_AT_ONCE = 64
+
+
+def online(at: Callable[[Batch, int], Pose], batch: Batch) -> Pose:
+    """Each frame from its own window, with the ends padded by repetition.
+
+    ``at(windows, index)`` gives the pose of every window at that frame.
+    """
+    rows, frames = batch.mask.nonzero(as_tuple=True)
+    last = frames.new_tensor(batch.lengths)[rows] - 1
+    reach = torch.arange(-PAST, FUTURE + 1, device=frames.device)
+    poses = []
+    for row, frame, end in zip(*(part.split(_WINDOWS_AT_ONCE) for part in (rows, frames, last)), strict=True):
+        index = row[:, None], (frame[:, None] + reach).clamp(min=0).minimum(end[:, None])
+        poses.append(
+            at(Batch.of(batch.orientation[index], batch.acceleration[index]), PAST).map(Tensor.clone)
+        )
+    latest = batch.mask.flatten().cumsum(0).view_as(batch.mask) - 1  # padding repeats the last pose
+    return Pose.cat(poses).map(lambda values: values[latest])
+
+
+def in_blocks(forward: Callable[[Batch], Pose], batch: Batch) -> Pose:
+    """``forward(batch)``, exactly up to ``LONGEST`` frames, and from overlapping blocks beyond."""
+    frames = batch.acceleration.shape[1]
+    if frames <= LONGEST:
+        return forward(batch)
+    poses = []
+    for first in range(0, frames, LONGEST - 2 * CONTEXT):
+        start, stop = max(0, first - CONTEXT), min(frames, first + LONGEST - CONTEXT)
+        block = Batch(
+            orientation=batch.orientation[:, start:stop],
+            acceleration=batch.acceleration[:, start:stop],
+            lengths=tuple(min(max(length - start, 1), stop - start) for length in batch.lengths),
+        )
+        poses.append(forward(block)[:, first - start : first - start + LONGEST - 2 * CONTEXT])
+    return Pose.cat(poses, dim=1)

@@ -1,0 +1,26 @@
+"""What commands say on the terminal. As a library, the package only logs."""
+
+import logging
+import sys
+import warnings
+
+from tqdm import tqdm
+
+
+class _Terminal(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warning = record.levelno >= logging.WARNING
+        stream = sys.stderr if warning else sys.stdout
+        text = ("warning: " if warning else "") + record.getMessage()
+        encoding = stream.encoding or "utf-8"
+        tqdm.write(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+        stream.flush()
+
+
+def report_to_terminal(level: int = logging.INFO) -> None:
+    """Print the package's messages, and silence advice from libraries that a user cannot act on."""
+    log = logging.getLogger("zoo")
+    log.handlers, log.propagate = [_Terminal()], False
+    log.setLevel(level)
+    warnings.filterwarnings("ignore", module=r"(lightning|torch_geometric)\..*")
+    warnings.filterwarnings("ignore", message=r".*torch\.jit\.script.*")

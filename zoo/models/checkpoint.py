@@ -1,0 +1,122 @@
+"""Checkpoints: tensors and plain data that name an entry. Loading one runs no code from it."""
+
+import io
+import json
+import warnings
+import zipfile
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from zoo import __version__
+from zoo.config import locate
+from zoo.errors import UserError
+from zoo.files import atomic, check_file
+from zoo.models.base import Entry
+from zoo.models.registry import construct, list_models, model_config
+
+FORMAT_VERSION = 1
+MAX_BYTES = 8 << 30
+SHIPPED = Path(__file__).parent / "weights"
+
+_KEYS = {"entry": str, "class": str, "settings": dict, "state_dict": dict, "about": dict}
+
+
+def save(model: Entry, path: Path, training: Mapping[str, Any] | None = None) -> None:
+    """Write a checkpoint atomically. ``training`` is what a run needs to go on from it."""
+    content = {
+        "format_version": FORMAT_VERSION,
+        "zoo_version": __version__,
+        "entry": model.name,
+        "class": _qualified(type(model)),
+        "settings": json.loads(json.dumps(model.settings)),
+        "about": json.loads(json.dumps(model.about)),
+        "state_dict": {key: value.detach().cpu() for key, value in model.state_dict().items()},
+        **({} if training is None else {"training": dict(training)}),
+    }
+    buffer = io.BytesIO()
+    torch.save(content, buffer)  # torch's own file writer hides why a write failed
+    with atomic(path) as partial:
+        partial.write_bytes(buffer.getbuffer())
+
+
+def load(file_or_name: str | PathLike[str]) -> Entry:
+    """A trained entry in evaluation mode, from a checkpoint, a run's folder, or the name of shipped weights."""
+    path = find(file_or_name)
+    return restore(read(path), path)
+
+
+def find(file_or_name: str | PathLike[str]) -> Path:
+    """The file that ``load`` would read."""
+    path, shipped = Path(file_or_name).expanduser(), sorted(file.stem for file in SHIPPED.glob("*.ckpt"))
+    if file_or_name in shipped:
+        return SHIPPED / f"{file_or_name}.ckpt"
+    if not path.exists() and file_or_name in list_models():
+        raise UserError(
+            f"No trained weights of '{path}' come with imu-zoo (only: {', '.join(shipped)}). "
+            f"Train them with `imu-zoo train model={path}`, and give that run's best.ckpt."
+        )
+    return path / "best.ckpt" if path.is_dir() else path
+
+
+def read(path: Path) -> dict[str, Any]:
+    """The checked content of a checkpoint file."""
+    check_file(path, MAX_BYTES)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES or archive.testzip():
+                raise ValueError("too large once unpacked, or damaged")
+        with warnings.catch_warnings(action="ignore"):
+            content = torch.load(path, map_location="cpu", weights_only=True)
+    except Exception as error:  # a damaged file can fail in any way
+        raise UserError(
+            f"{path}: not an imu-zoo checkpoint, or a damaged one. Give a run's best.ckpt or last.ckpt."
+        ) from error
+    version = content.get("format_version") if isinstance(content, dict) else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise UserError(f"{path} has checkpoint format {version}, from a newer imu-zoo. Upgrade to read it.")
+    if not isinstance(version, int) or any(not isinstance(content.get(k), kind) for k, kind in _KEYS.items()):
+        raise UserError(f"{path}: a PyTorch file, but not an imu-zoo checkpoint. Give a run's best.ckpt.")
+    return content
+
+
+def restore(content: Mapping[str, Any], where: object, **overrides: Any) -> Entry:
+    """The entry in a checkpoint's content. ``overrides`` replace settings that do not shape the weights."""
+    kind = _kind(content["entry"], content["class"], where)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            model = construct(kind, content["entry"], {**content["settings"], **overrides})
+        model.load_state_dict(content["state_dict"])
+    except UserError as error:
+        raise UserError(f"{where}: {error}") from error
+    except (RuntimeError, TypeError, ValueError, AttributeError) as error:
+        changed = f" with {', '.join(f'model.{key}' for key in overrides)} changed" if overrides else ""
+        raise UserError(f"{where}: its weights do not fit entry '{content['entry']}'{changed}.") from error
+    model.about = dict(content["about"])
+    return model.eval()
+
+
+def _kind(name: str, qualified: str, where: object) -> type[Entry]:
+    """Only a registered entry, or a subclass that the program has imported itself: the file imports nothing."""
+    for kind in _subclasses(Entry):
+        if _qualified(kind) == qualified:
+            return kind
+    if name in list_models():
+        return locate(model_config(name)["_target_"])
+    raise UserError(
+        f"{where} holds entry {name!r}, which is not installed. Add --config-dir with the folder that has "
+        "its model/ file, or import its class before loading."
+    )
+
+
+def _subclasses(kind: type[Entry]) -> Iterator[type[Entry]]:
+    for child in kind.__subclasses__():
+        yield child
+        yield from _subclasses(child)
+
+
+def _qualified(kind: type) -> str:
+    return f"{kind.__module__}.{kind.__qualname__}"

@@ -1,0 +1,42 @@
+"""Scoring a checkpoint."""
+
+import logging
+from contextlib import ExitStack
+from typing import Any
+
+from zoo.models import checkpoint
+from zoo.review.tracking import tracked
+from zoo.training.folder import claim, write_config
+from zoo.training.scoring import ScoringProgress, report, score, setting
+from zoo.training.setup import equip, make_data, make_tracker, make_trainer
+
+log = logging.getLogger(__name__)
+
+
+def evaluate(config: dict[str, Any]) -> None:
+    """Do what a resolved ``conf/evaluate.yaml`` says."""
+    model, split = checkpoint.load(config["ckpt"]), config["split"]
+    equip(model, config)
+    data = make_data(config, model)
+    trainer = make_trainer(config["trainer"], model, [ScoringProgress()])
+    label = f"{model.name}-on-{config['data']['name']}"
+    with ExitStack() as stack:
+        folder = stack.enter_context(claim(config["out"], label)) if trainer.is_global_zero else None
+        for name in data.test_sets:
+            data.clips(split, [name])
+            seen = sorted(data.parts[name].people(split) & set(model.about.get("people", ())))
+            if seen:
+                log.warning(
+                    f"{len(seen)} subject(s) of '{name}' ({', '.join(seen[:3])}) took part in this checkpoint's "
+                    "training or validation, so the scores flatter it."
+                )
+        for line in data.summary():
+            log.info(line)
+        if folder is None:
+            score(trainer, model, data, split)
+            return
+        tracker = stack.enter_context(tracked(make_tracker(config["tracking"], label)))
+        tracker.describe({"command": "evaluate", **setting(model, data, split)}, config)
+        scores = score(trainer, model, data, split)
+        tracker.attach(write_config(folder, config))
+        report(folder, tracker, model, data, split, scores, checkpoint=str(config["ckpt"]))

@@ -1,0 +1,114 @@
+"""A run's folder. An earlier run is never overwritten, and only one process works in a folder."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from zoo.errors import UserError
+from zoo.files import write_text
+from zoo.review.store import RUNS
+
+FORMAT_VERSION = 1
+"""Of the folder's layout, ``config.yaml`` and ``run.json``."""
+
+_FREE_TO_CHANGE = ("out", "resume", "cache", "workers", "trainer", "tracking", "protocol", "mode")
+_ONLY_PLACES = ("root", "download", "url", "path")  # the data's fingerprint is compared instead
+
+
+@contextmanager
+def claim(out: str | None, label: str, resume: bool = False) -> Iterator[Path]:
+    """The folder ``out``, which must be empty unless resuming, or else a new one under ``runs/``."""
+    if resume and out is None:
+        raise UserError("resume=true needs out=DIR, the folder of the run to go on with.")
+    folder = _new(label) if out is None else Path(out).expanduser()
+    if folder.exists() and not folder.is_dir():
+        raise UserError(f"out={folder} is a file. Name a folder.")
+    existed = out is not None and folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise UserError(
+            f"out={folder} is in use by a run that is still going. Choose another folder."
+        ) from None
+    try:
+        is_run = (folder / "run.json").exists() or (folder / "pretrain").is_dir()
+        if any(not path.name.startswith(".") for path in folder.iterdir()) and not (resume and is_run):
+            remedy = ", or add resume=true to go on with its run" if is_run else ""
+            raise UserError(f"out={folder} is not empty. Choose another folder{remedy}.")
+        for leftover in folder.glob(".*.partial.*"):
+            leftover.unlink()
+        yield folder
+    finally:
+        with suppress(OSError):
+            (folder / ".lock").unlink()
+        lock.release()
+        if not existed:
+            with suppress(OSError):
+                folder.rmdir()  # only if nothing was written
+
+
+def earlier_record(folder: Path, config: Mapping[str, Any], fingerprint: str) -> dict[str, Any]:
+    """What ``write_record`` left in the folder, if anything. It must be of the same run."""
+    path = folder / "run.json"
+    if not path.exists():
+        return {}
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+        version, before, data = record["format_version"], record["config"], record["data_fingerprint"]
+    except (ValueError, KeyError, TypeError) as error:
+        raise UserError(f"{path} is damaged. Start a new run with init={folder / 'last.ckpt'}.") from error
+    if version > FORMAT_VERSION:
+        raise UserError(f"{folder} is from a newer imu-zoo. Upgrade to resume it.")
+    for key, old, new in _differences(before, json.loads(json.dumps(config))):
+        if key.partition(".")[0] not in _FREE_TO_CHANGE and key.rpartition(".")[2] not in _ONLY_PLACES:
+            raise UserError(
+                f"The run in {folder} had {key}={old}, not {new}. Repeat its command with resume=true added."
+            )
+    if data != fingerprint:
+        raise UserError(
+            f"The data have changed since the run in {folder} began. Restore them, or start anew."
+        )
+    return record
+
+
+def write_record(folder: Path, config: Mapping[str, Any], fingerprint: str, run_id: str | None) -> None:
+    """What resuming needs besides ``last.ckpt``."""
+    record = {"format_version": FORMAT_VERSION, "mlflow_run": run_id, "data_fingerprint": fingerprint}
+    write_text(folder / "run.json", json.dumps({**record, "config": config}, indent=1))
+
+
+def write_config(folder: Path, config: Mapping[str, Any]) -> Path:
+    content = {"format_version": FORMAT_VERSION, **json.loads(json.dumps(config))}
+    write_text(folder / "config.yaml", yaml.safe_dump(content, sort_keys=False, allow_unicode=True))
+    return folder / "config.yaml"
+
+
+def _new(label: str) -> Path:
+    stem = datetime.now().strftime("%Y-%m-%d_%H-%M-%S_") + re.sub(r"[^\w.+-]+", "_", label)[:100]
+    for number in count(1):
+        folder = RUNS / (stem if number == 1 else f"{stem}_{number}")
+        RUNS.mkdir(exist_ok=True)
+        with suppress(FileExistsError):
+            folder.mkdir()
+            break
+    return folder
+
+
+def _differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
+    """Keys that only one side has are options of another release, and do not count."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in old:
+            if name in new:
+                yield from _differences(old[name], new[name], f"{key}.{name}".lstrip("."))
+    elif old != new:
+        yield key, old, new

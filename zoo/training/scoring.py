@@ -1,0 +1,113 @@
+"""Scoring an entry on the test sets, and reporting the result."""
+
+import json
+import logging
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from lightning import Callback, LightningModule, Trainer
+from tqdm import tqdm
+
+from zoo.data.datamodule import PoseDataModule
+from zoo.errors import UserError
+from zoo.files import write_text
+from zoo.models.base import Entry
+from zoo.review.table import score_table
+from zoo.review.tracking import Tracker
+
+FORMAT_VERSION = 1
+"""Of ``metrics.json``."""
+
+Scores = dict[str, dict[str, float]]
+
+log = logging.getLogger(__name__)
+
+
+class ScoringProgress(Callback):
+    """A bar for tests that take more than a moment."""
+
+    def on_test_start(self, trainer: Trainer, module: LightningModule) -> None:
+        hidden = None if trainer.is_global_zero else True
+        self._bar = tqdm(
+            desc="Scoring", total=trainer.num_test_batches[0], leave=False, delay=2, disable=hidden
+        )
+
+    def on_test_batch_end(self, *arguments: Any, **named: Any) -> None:
+        self._bar.update()
+
+    def on_test_end(self, trainer: Trainer, module: LightningModule) -> None:
+        self._bar.close()
+
+
+def score(trainer: Trainer, model: Entry, data: PoseDataModule, split: str) -> Scores:
+    """The metrics of each test set. Every process takes a share of the clips, and gets the whole result."""
+    scores = {}
+    for name in data.test_sets:
+        trainer.test(model, data.scoring_loader(split, [name]), verbose=False)
+        if not math.isfinite(model.scores[model.monitor]):
+            raise UserError(
+                f"Entry '{model.name}' gives poses that are not finite on '{name}'. Check its weights."
+            )
+        scores[name] = model.scores
+    return scores
+
+
+def setting(model: Entry, data: PoseDataModule, split: str) -> dict[str, Any]:
+    """Everything that must be equal before two results can be compared, and the entry's name."""
+    return {
+        "model": model.name,
+        "data": "+".join(data.test_sets),
+        "data_fingerprint": data.fingerprint(data.test_sets),
+        "split": split,
+        "body": model.body.name,
+        "protocol": model.protocol,
+        "mode": model.mode,
+        "noise": float(data.noise),
+    }
+
+
+def report(
+    folder: Path,
+    tracker: Tracker,
+    model: Entry,
+    data: PoseDataModule,
+    split: str,
+    scores: Scores,
+    **more: Any,
+) -> None:
+    """Write ``metrics.json``, log the scores, and print the table. The first set is the one under ``test``."""
+    first, *others = scores
+    about = setting(model, data, split)
+    content = {
+        "format_version": FORMAT_VERSION,
+        **about,
+        **more,
+        "test": {key: value for key, value in scores[first].items() if "/" not in key},
+        "sets": {name: {"data": data.describe(name), **_nested(values)} for name, values in scores.items()},
+    }
+    write_text(folder / "metrics.json", json.dumps(content, indent=1))
+    step = int(model.about.get("step", 0))
+    for prefix, name in (("test", first), *((f"test_{name}", name) for name in others)):
+        tracker.log({f"{prefix}/{key}": value for key, value in scores[name].items()}, step)
+    tracker.attach(folder / "metrics.json")
+    noise = f", sensor noise {data.noise:g}" if data.noise else ""
+    log.info(
+        f"\n{model.name}: {split} split, {model.protocol} protocol, {model.mode}, {about['body']} body{noise}\n"
+    )
+    log.info(score_table(scores) + "\n")
+    for name in scores:
+        log.info(f"{name}: {data.describe(name)}")
+    log.info(f"Files: {folder}")
+
+
+def _nested(values: Mapping[str, float]) -> dict[str, Any]:
+    tree: dict[str, Any] = {"mean": {}}
+    for key, value in values.items():
+        *path, leaf = key.split("/")
+        node = tree
+        for name in path or ["mean"]:
+            node = node.setdefault(name, {})
+        node[leaf] = value
+    return tree

@@ -1,0 +1,114 @@
+"""From a command's plain configuration to its objects."""
+
+import logging
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Callback, Trainer
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.strategies import DDPStrategy
+
+from zoo.config import call, instantiate
+from zoo.data.augment import Augment
+from zoo.data.datamodule import PoseDataModule
+from zoo.errors import UserError, check_choice, check_number
+from zoo.metrics.protocols import PROTOCOLS
+from zoo.models.base import MODES, Entry
+from zoo.models.recipe import Recipe
+from zoo.review.tracking import MlflowTracker, Tracker
+from zoo.training.distributed import accelerator, layout
+
+
+def make_recipe(config: Mapping[str, Any]) -> Recipe:
+    """Each key from the command line, or else the entry's file, or else the recipe's."""
+    given = {key: value for key, value in config["recipe"].items() if value is not None}
+    general = given.pop("otherwise", {})
+    own = (config["model"].get("recipes") or {}).get(given["name"], {})
+    values: dict[str, Any] = {}
+    for layer in (general, {key: own[key] for key in own if key in config["recipe"]}, given):
+        if layer.get("epochs") and "steps" not in layer:
+            values["steps"] = 0
+        values |= layer
+    return call(Recipe, values, "recipe")
+
+
+def make_augment(config: Mapping[str, Any]) -> Augment:
+    given = {key: value for key, value in config["augment"].items() if value is not None}
+    return call(Augment, {**(config["model"].get("augment") or {}), **given}, "augment")
+
+
+def equip(model: Entry, config: Mapping[str, Any]) -> None:
+    """Give an entry the body, protocol and mode that it will be scored with."""
+    check_choice("protocol", config["protocol"], PROTOCOLS)
+    check_choice("mode", config["mode"], MODES)
+    model.body = instantiate(config["body"], "body")
+    model.protocol, model.mode = config["protocol"], config["mode"]
+
+
+def make_data(config: Mapping[str, Any], model: Entry, augment: Augment | None = None) -> PoseDataModule:
+    """One data set, or the ``parts`` of a mixture. Without ``augment`` nothing is trained on."""
+    data = config["data"]
+    parts = data.get("parts") or {data["name"]: data}
+    train, test = (data["train"], data["test"]) if "parts" in data else (dict.fromkeys(parts), list(parts))
+    used = [name for name in parts if name in test or (augment is not None and name in train)]
+    return PoseDataModule(
+        {name: instantiate(parts[name], "data") for name in used},
+        train={} if augment is None else train,
+        test=test,
+        needs=model.needs,
+        body=model.body,
+        augment=augment or Augment(),
+        noise=config["noise"],
+        seed=config.get("seed", 0),
+        cache=None if config["cache"] is None else Path(config["cache"]).expanduser(),
+        workers=config["workers"],
+    )
+
+
+def make_trainer(settings: Mapping[str, Any], model: Entry, callbacks: Sequence[Callback] = ()) -> Trainer:
+    """A Trainer that only loops: checkpoints, logging and progress are the callbacks'. Processes meet here."""
+    check_choice("trainer.precision", settings["precision"], ("32-true", "bf16-mixed", "16-mixed"))
+    devices, nodes = layout(settings)
+    if settings["threads"] is not None:
+        check_number("trainer.threads", settings["threads"], 1, 4096, whole=True)
+        torch.set_num_threads(settings["threads"])
+    elif devices > 1 and "OMP_NUM_THREADS" not in os.environ and not torch.distributed.is_initialized():
+        torch.set_num_threads(max(1, torch.get_num_threads() // devices))
+    for library in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(library).setLevel(logging.ERROR)
+    alone = devices * nodes == 1
+    ddp = {"find_unused_parameters": model.needs.idle_parameters, "broadcast_buffers": False}
+    trainer = Trainer(
+        accelerator=accelerator(settings),
+        devices=devices,
+        num_nodes=nodes,
+        strategy="auto" if alone else DDPStrategy(**ddp),  # type: ignore[arg-type]
+        plugins=[LightningEnvironment()]
+        if alone
+        else None,  # one process need not ask a cluster about itself
+        precision=settings["precision"],
+        callbacks=list(callbacks),
+        max_epochs=-1,
+        reload_dataloaders_every_n_epochs=1,
+        num_sanity_val_steps=0,
+        use_distributed_sampler=False,
+        logger=False,
+        enable_checkpointing=False,
+        enable_progress_bar=False,
+        enable_model_summary=False,
+    )
+    if not alone:
+        trainer.strategy.setup_environment()
+    return trainer
+
+
+def make_tracker(settings: Mapping[str, Any], name: str, run_id: str | None = None) -> Tracker:
+    check_choice("tracking.enabled", settings["enabled"], (True, False))
+    if not settings["enabled"]:
+        return Tracker()
+    if settings["experiment"] in (None, ""):
+        raise UserError("tracking.experiment is empty. Give it a name.")
+    return MlflowTracker(str(settings["experiment"]), str(settings["name"] or name), run_id)

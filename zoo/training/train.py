@@ -1,0 +1,183 @@
+"""A training run: prepare, fit, and test the best checkpoint."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from zoo.data.datamodule import PoseDataModule
+from zoo.errors import UserError, check_choice, check_number
+from zoo.models import checkpoint
+from zoo.models.base import Entry
+from zoo.models.registry import DESCRIPTIVE, build
+from zoo.review.tracking import Tracker, tracked
+from zoo.training.distributed import from_first, is_first
+from zoo.training.folder import claim, earlier_record, write_config, write_record
+from zoo.training.scoring import ScoringProgress, report, score, setting
+from zoo.training.setup import equip, make_augment, make_data, make_recipe, make_tracker, make_trainer
+from zoo.training.supervisor import Supervisor
+
+log = logging.getLogger(__name__)
+
+
+def train(config: dict[str, Any], typed: Sequence[str] = ()) -> None:
+    """Do what a resolved ``conf/train.yaml`` says.
+
+    ``typed`` names the entry's settings that the user gave outright: with ``init``, only they replace the
+    checkpoint's.
+    """
+    check_number("seed", config["seed"], 0, 2**32 - 1, whole=True)
+    check_choice("resume", config["resume"], (True, False))
+    check_number("trainer.save_minutes", config["trainer"]["save_minutes"], 0)
+    with ExitStack() as stack:
+        folder = (
+            stack.enter_context(claim(config["out"], _label(config), config["resume"]))
+            if is_first()
+            else None
+        )
+        start = None if config["init"] is None else checkpoint.read(checkpoint.find(config["init"]))
+        if config["finetune"] is None:
+            _run(config, folder, start, typed)
+            return
+        second, changed = _finetuning(config)
+        _, data = _assemble(second, None, ())
+        _check(
+            data, data.trained_people() | _assemble(config, start, typed)[1].trained_people()
+        )  # fail early
+        log.info("Pre-training\n")
+        start = _run(config, folder and folder / "pretrain", start, typed, "-pretrain")
+        log.info("\nFine-tuning\n")
+        _run(second, folder, start, changed)
+
+
+def _run(
+    config: dict[str, Any],
+    folder: Path | None,
+    start: dict[str, Any] | None,
+    typed: Sequence[str],
+    suffix: str = "",
+) -> dict[str, Any]:
+    """One MLflow run; returns its best checkpoint. Only the first process has a ``folder``."""
+    model, data = _assemble(config, start, typed)
+    supervisor = Supervisor(model, config["seed"], config["trainer"]["save_minutes"])
+    trainer = make_trainer(config["trainer"], model, [supervisor, ScoringProgress()])
+    people = data.trained_people() | set(model.about.get("people", ()))
+    _check(data, people)
+    parameters = sum(parameter.numel() for parameter in model.parameters())
+    recipe = make_recipe(config).for_data(data.training_frames(), trainer.world_size)
+    model.recipe = recipe = recipe if parameters else replace(recipe, steps=0)
+    trained_on = [*model.about.get("data", ()), *data.shares]
+    model.about = {
+        "data": trained_on,
+        "people": sorted(people),
+        "body": model.body.name,
+        "recipe": recipe.name,
+    }
+    resolved = {
+        **config,
+        "model": {"name": model.name, **model.settings},
+        "recipe": asdict(recipe),
+        "augment": asdict(data.augment),
+    }
+    record = earlier_record(folder, resolved, data.fingerprint()) if folder else {}
+    last = from_first(
+        checkpoint.read(folder / "last.ckpt") if folder and (folder / "last.ckpt").exists() else None
+    )
+    _announce(model, data, parameters, trainer.world_size)
+
+    tracker = (
+        make_tracker(config["tracking"], _label(config) + suffix, record.get("mlflow_run"))
+        if folder
+        else Tracker()
+    )
+    with tracked(tracker):
+        supervisor.folder, supervisor.tracker = folder, tracker
+        facts = {"recipe": recipe.name, "seed": config["seed"], "parameters": parameters}
+        if folder:
+            write_record(folder, resolved, data.fingerprint(), tracker.run_id or record.get("mlflow_run"))
+            tags = {"command": "train", "training_fingerprint": data.fingerprint(list(data.shares))}
+            tracker.describe({**tags, **facts, **setting(model, data, "test")}, resolved)
+            tracker.attach(write_config(folder, resolved))
+        if last is not None and "training" in last:
+            model.load_state_dict(last["state_dict"])
+            supervisor.resume(last["training"])
+            log.info(f"Resuming after step {model.steps_done:,}.")
+        elif start is None or not parameters:
+            model.prepare(data)
+        if recipe.steps and not supervisor.finished:
+            trainer.fit(model.train(), datamodule=data)
+        elif folder and not recipe.steps:
+            for name in ("best.ckpt", "last.ckpt"):
+                checkpoint.save(model, folder / name)
+
+        best = from_first(checkpoint.read(folder / "best.ckpt") if folder else {})
+        model.load_state_dict(best["state_dict"])
+        model.about = best["about"]
+        scores = score(trainer, model, data, "test")
+        if folder:
+            tracker.log({"cost/train_seconds": supervisor.seconds}, model.steps_done)
+            tracker.attach(folder / "best.ckpt")
+            report(folder, tracker, model, data, "test", scores, **facts, train_seconds=supervisor.seconds)
+    return best
+
+
+def _assemble(
+    config: dict[str, Any], start: dict[str, Any] | None, typed: Sequence[str]
+) -> tuple[Entry, PoseDataModule]:
+    make_recipe(config)  # a mistake in it is reported before any data is converted
+    torch.manual_seed(config["seed"])
+    name = config["model"]["name"]
+    if start is None:
+        model = build(config["model"])
+    elif start["entry"] != name:
+        raise UserError(f"init={config['init']} holds entry '{start['entry']}'. Add model={start['entry']}.")
+    else:
+        overrides = {key: config["model"][key] for key in typed if key not in DESCRIPTIVE}
+        model = checkpoint.restore(start, f"init={config['init']}", **overrides)
+    equip(model, config)
+    return model, make_data(config, model, make_augment(config))
+
+
+def _check(data: PoseDataModule, people: set[str]) -> None:
+    """Find out now, and not after the training, that a split is missing or a test would be unfair."""
+    for name in data.shares:
+        data.clips("train", [name])
+    data.clips("val")
+    for name in data.test_sets:
+        data.clips("test", [name])
+    data.check_unseen(people)
+
+
+def _finetuning(config: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The configuration of the second run, and the entry's settings that it changes."""
+    plan, model, recipe = config["finetune"], config["model"], config["recipe"]["name"]
+    if not isinstance(plan, dict) or "train" not in plan or "parts" not in config["data"]:
+        raise UserError(
+            "finetune needs a mixture as data, and a key 'train'. To start from a file, use init=."
+        )
+    own = {**(model.get("recipes") or {}).get(recipe, {}), **plan.get("recipes", {}).get(recipe, {})}
+    changed = plan.get("model", {})
+    data = {**config["data"], "train": plan["train"], "test": plan.get("test", config["data"]["test"])}
+    return {**config, "data": data, "model": {**model, **changed, "recipes": {recipe: own}}}, list(changed)
+
+
+def _label(config: dict[str, Any]) -> str:
+    return (
+        f"{config['model']['name']}-{config['data']['name']}-{config['recipe']['name']}-seed{config['seed']}"
+    )
+
+
+def _announce(model: Entry, data: PoseDataModule, parameters: int, processes: int) -> None:
+    recipe = model.recipe
+    width = f", width {model.settings['hidden']}" if "hidden" in model.settings else ""
+    plan = (
+        f"{recipe.steps:,} steps of {recipe.batch} x {recipe.frames} frames" if recipe.steps else "no steps"
+    )
+    each = f" on each of {processes} processes" if processes > 1 else ""
+    log.info(f"{model.name}, recipe {recipe.name}{width}: {parameters:,} parameters, {plan}{each}")
+    for line in data.summary():
+        log.info(line)

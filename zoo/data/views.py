@@ -34,6 +34,19 @@ class Views:
     crops: Tensor | None = None  # (B, T, views, 3): left, top and side of each image, in the camera's pixels
     bone_lengths: Tensor | None = None  # (B, 16), where the subjects were measured
 
+    def frame_by_frame(self) -> "Views":
+        """The same views as B * T sequences of one frame."""
+        frames = self.confidence.shape[1]
+        timed = {name: getattr(self, name) for name in ("confidence", "keypoints", "crops")}
+        return replace(
+            self,
+            cameras=self.cameras.map(lambda values: values.repeat_interleave(frames, 0)),
+            bone_lengths=None
+            if self.bone_lengths is None
+            else self.bone_lengths.repeat_interleave(frames, 0),
+            **{name: values.flatten(0, 1)[:, None] for name, values in timed.items() if values is not None},
+        )
+
     def to(self, *args: Any, **kwargs: Any) -> "Views":
         """Move to a device."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}

@@ -10,7 +10,7 @@ defaults:
 
 ckpt: ???            # a checkpoint, a run's folder, or the name of shipped weights
 split: test          # train, val, test, or all for every clip
-protocol: standard   # or core15
+protocol: null       # standard (the default for IMU entries), or core15
 mode: offline        # or online: the real-time setting
 noise: 0.0           # sensor noise; 1 is realistic
 out: null            # the folder for metrics.json; by default a new one under runs/

@@ -19,7 +19,7 @@ out: null            # the run's folder; by default a new one under runs/
 resume: false        # go on with the interrupted run in out=
 init: null           # a checkpoint to start from; its settings and statistics are kept
 finetune: null       # a second run from the first one's result; experiments set it
-protocol: standard   # or core15
+protocol: null       # standard (the default for IMU entries), or core15
 mode: offline        # or online: how the test is run
 noise: 0.0           # sensor noise on validation and test data; 1 is realistic
 cache: null          # converted data; by default $ZOO_CACHE or ~/.cache/imu-zoo

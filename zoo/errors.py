@@ -26,3 +26,13 @@ def check_number(
     ):
         span = f"of at least {low:g}" if high == float("inf") else f"from {low:g} to {high:g}"
         raise UserError(f"{option}={value} must be a {'whole ' if whole else ''}number {span}.")
+
+
+def check_numbers(
+    option: str, values: object, count: int, low: float, high: float = float("inf"), *, whole: bool = False
+) -> None:
+    """Refuse anything but a list of ``count`` numbers that pass ``check_number``."""
+    if not isinstance(values, list | tuple) or len(values) != count:
+        raise UserError(f"{option}={values} must be a list of {count} numbers, written as [a,b,...].")
+    for value in values:
+        check_number(option, value, low, high, whole=whole)

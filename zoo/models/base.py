@@ -19,6 +19,7 @@ from zoo.inference.readings import checked
 from zoo.inference.stream import Stream, WindowStream
 from zoo.inference.windows import in_blocks, online
 from zoo.metrics.pose import PoseMetrics
+from zoo.metrics.protocols import PROTOCOLS
 from zoo.models.recipe import Recipe
 
 MODES = ("offline", "online")
@@ -30,6 +31,8 @@ class Entry(LightningModule):
     needs = Needs()
     monitor = "sip_deg"
     """The validation metric whose lowest value picks the best checkpoint."""
+    protocols: tuple[str, ...] = tuple(PROTOCOLS)
+    """Those that ``metrics`` knows; the first is the default."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -39,7 +42,7 @@ class Entry(LightningModule):
         self.about: dict[str, Any] = {}  # what it was trained on, and how
         self.recipe = Recipe()
         self.steps_done = 0
-        self.protocol, self.mode = "standard", "offline"
+        self.protocol, self.mode = self.protocols[0], "offline"
         self.scores: dict[str, float] = {}  # of the latest validation or test
         self._metrics: list[Any] = []  # in a list, to stay out of the module tree
 
@@ -98,7 +101,7 @@ class Entry(LightningModule):
         """The motion behind calibrated 60 Hz readings of shape (T, 6, 3, 3) and (T, 6, 3)."""
         check_choice("mode", mode, MODES)
         readings = checked(orientation, acceleration, len(self.needs.sensors), timed=True)
-        with self._evaluating():
+        with self.evaluating():
             return self.infer(Batch.of(*(part.to(self.body.offsets)[None] for part in readings)), mode)[0]
 
     def stream(self) -> Stream:
@@ -136,7 +139,7 @@ class Entry(LightningModule):
 
     def validation_step(self, batch: Batch) -> None:
         if isinstance(batch, Batch):  # processes with fewer clips than others get empty turns
-            with self._evaluating():
+            with self.evaluating():
                 self._metrics[0].update(self.infer(batch, self.mode), batch)
 
     def on_validation_epoch_end(self) -> None:
@@ -152,7 +155,7 @@ class Entry(LightningModule):
         self.on_validation_epoch_end()
 
     @contextmanager
-    def _evaluating(self) -> Iterator[None]:
+    def evaluating(self) -> Iterator[None]:
         """No dropout, no gradients, and full precision, so that a score does not depend on the trainer."""
         training = self.training
         self.eval()

@@ -15,7 +15,6 @@ from zoo.config import call, instantiate
 from zoo.data.augment import Augment
 from zoo.data.datamodule import PoseDataModule
 from zoo.errors import UserError, check_choice, check_number
-from zoo.metrics.protocols import PROTOCOLS
 from zoo.models.base import MODES, Entry
 from zoo.models.recipe import Recipe
 from zoo.review.tracking import MlflowTracker, Tracker
@@ -42,10 +41,11 @@ def make_augment(config: Mapping[str, Any]) -> Augment:
 
 def equip(model: Entry, config: Mapping[str, Any]) -> None:
     """Give an entry the body, protocol and mode that it will be scored with."""
-    check_choice("protocol", config["protocol"], PROTOCOLS)
+    protocol = config["protocol"] or model.protocols[0]
+    check_choice("protocol", protocol, model.protocols)
     check_choice("mode", config["mode"], MODES)
     model.body = instantiate(config["body"], "body")
-    model.protocol, model.mode = config["protocol"], config["mode"]
+    model.protocol, model.mode = protocol, config["mode"]
 
 
 def make_data(config: Mapping[str, Any], model: Entry, augment: Augment | None = None) -> PoseDataModule:

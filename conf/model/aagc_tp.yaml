@@ -1,0 +1,15 @@
+name: aagc_tp
+summary: AAGC-LSTM in TransPose's three stages, trained jointly
+_target_: zoo.models.aagc.AAGCTransPose
+loss_weights: true  # the longitudinal weights: legs 1, arms 0.5, torso 0.25
+adaptive: true      # false: the cells keep a fixed adjacency
+hidden: ${.recipes.${recipe.name}.hidden}
+adjacency: ${.recipes.${recipe.name}.adjacency}  # where it starts: released, mixed or printed
+dropout: ${.recipes.${recipe.name}.dropout}
+cell_dropout: ${.recipes.${recipe.name}.cell_dropout}
+error: ${.recipes.${recipe.name}.error}  # squared or distance
+recipes:
+  paper: {hidden: [256, 64, 128], adjacency: released, dropout: 0.2, cell_dropout: 0.3, error: squared, decay: 0.96, decay_every: 2000, clip: 1.0}
+  quick: &quick {hidden: [16, 16, 32], adjacency: mixed, dropout: 0.0, cell_dropout: 0.0, error: distance, steps: 1200, lr: 1e-2}
+  bench: {<<: *quick, steps: 3000}
+  smoke: {<<: *quick, hidden: [8, 8, 8], dropout: 0.1, cell_dropout: 0.1, steps: 6}

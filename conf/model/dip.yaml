@@ -1,0 +1,12 @@
+name: dip
+summary: Deep Inertial Poser, a two-layer biLSTM
+_target_: zoo.models.dip.DIP
+targets: local  # as in the original, or global
+hidden: ${.recipes.${recipe.name}.hidden}
+dropout: ${.recipes.${recipe.name}.dropout}
+error: ${.recipes.${recipe.name}.error}  # squared or distance
+recipes:
+  paper: {hidden: 512, dropout: 0.2, error: squared}
+  quick: &quick {hidden: 128, dropout: 0.1, error: distance, steps: 3000}
+  bench: {<<: *quick, steps: 12000}
+  smoke: {<<: *quick, hidden: 16, steps: 6}

@@ -1,0 +1,12 @@
+name: transpose
+summary: TransPose, three stages of biLSTMs
+_target_: zoo.models.transpose.TransPose
+position_noise: [0.04, 0.025]  # metres, on the inputs of stages 2 and 3
+hidden: ${.recipes.${recipe.name}.hidden}
+dropout: ${.recipes.${recipe.name}.dropout}
+error: ${.recipes.${recipe.name}.error}  # squared or distance
+recipes:
+  paper: {hidden: [256, 64, 128], dropout: 0.2, error: squared}
+  quick: &quick {hidden: [96, 48, 64], dropout: 0.1, error: distance, steps: 3000}
+  bench: {<<: *quick, steps: 10000}
+  smoke: {<<: *quick, hidden: [16, 16, 16], steps: 6}

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from torch import Tensor
 
-from zoo.body.rotations import rotate
 from zoo.errors import UserError
 from zoo.formats.imu_columns import Layout, Source, dialect_of, find_layout
 from zoo.formats.imu_sources import Sources
@@ -15,7 +14,6 @@ from zoo.formats.imu_text import needs_rate, read_tracks
 from zoo.formats.rig import MIN_WINDOW, Rig, Window, read_rig
 from zoo.sensors import checks
 from zoo.sensors.calibration import DEFAULT_FACING, Calibration, direction, find_movement
-from zoo.sensors.fusion import MIN_AGREEMENT, common_heading
 from zoo.sensors.gravity import check_gravity
 from zoo.sensors.imu import FPS, GRAVITY
 from zoo.sensors.tracks import Synchronised, Track, synchronise
@@ -81,8 +79,8 @@ def _locate(
             else ""
         )
         raise UserError(
-            f"{path} needs a rig that says which sensor is worn where, and when the subject stood "
-            f"still.{few} Complete this one, save it as rig.yaml and add rig=rig.yaml:\n\n{files.starter(sensors)}"
+            f"{path} needs a rig that says which sensor is worn where, and when the subject stood still."
+            f"{few} Complete this one, save it as rig.yaml and add rig=rig.yaml:\n\n{files.starter(sensors)}"
         )
     if missing or not found.keys() & set(sensors):
         named = [
@@ -182,8 +180,13 @@ def _calibrate(
                 f"{rig_path}: there is no {guide} sensor to tell the way the subject faced. "
                 "Set calibration.facing to a world axis, or to a sensor's forward axis, as in {left_shin: z}."
             )
-    if not all(track.has_heading for track in tracks.values()):
-        orientation, acceleration = _share_heading(readings, tracks, facing, rig_path)
+    adrift = not all(track.has_heading for track in tracks.values())
+    if adrift and (isinstance(facing, str) or len(facing) < len(names)):
+        raise UserError(
+            f"{rig_path}: without a magnetometer, a sensor does not know its heading. Record that too, or "
+            "name each sensor's axis that points forwards during calibration, as "
+            f"`facing: {{{', '.join(f'{name}: z' for name in names)}}}` under calibration."
+        )
     try:
         calibration = Calibration(
             orientation[still],
@@ -198,31 +201,6 @@ def _calibrate(
     except UserError as error:
         raise UserError(f"{when}: {error}") from error
     return calibration(orientation, acceleration)
-
-
-def _share_heading(
-    readings: Synchronised,
-    tracks: Mapping[str, Track],
-    facing: str | Mapping[str, str],
-    rig_path: Path | None,
-) -> tuple[Tensor, Tensor]:
-    """Without magnetometers each sensor has a world of its own: turn those that ``facing`` leaves open."""
-    names = list(tracks)
-    remedy = "In calibration.facing, give each sensor's forward axis, as in {pelvis: -z, head: x, ...}."
-    if isinstance(facing, str):
-        raise UserError(f"{rig_path}: without a magnetometer, the sensors share no world axes. {remedy}")
-    open_ones = [index for index, name in enumerate(names) if name not in facing]
-    if not open_ones:
-        return readings.orientation, readings.acceleration
-    turns, agreement = common_heading(readings.acceleration, names.index(next(iter(facing))))
-    unsure = [names[index] for index in open_ones if agreement[index] < MIN_AGREEMENT]
-    if unsure:
-        raise UserError(
-            f"{rig_path}: without a magnetometer the heading of {', '.join(unsure)} is unknown, and the "
-            f"subject does not walk about enough to show it. {remedy}"
-        )
-    log.warning(f"There is no magnetometer: headings were estimated from the walk, and will drift. {remedy}")
-    return turns @ readings.orientation, rotate(turns, readings.acceleration)
 
 
 def _better_window(readings: Synchronised, names: Sequence[str]) -> str:

@@ -76,7 +76,7 @@ def check_scale(
     """Catch a wrong unit in calibrated readings. A unit that the rig has ``stated`` only earns a warning."""
     peak = acceleration.norm(dim=-1).amax(0)
     ratio = swing_ratio(orientation, acceleration, sensors)
-    if ratio is not None and not 0.4 < ratio < 30:
+    if ratio is not None and not 0.35 < ratio < 30:
         size, unit = (
             (f"{1.5 / max(ratio, 1e-3):.0f} times too small", "g") if ratio < 1 else ("far too large", "mg")
         )

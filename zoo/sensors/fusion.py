@@ -1,18 +1,10 @@
 """Orientation from raw gyroscope and accelerometer readings, by VQF (Laidig and Seel, 2023)."""
 
 import numpy as np
-import torch
-from scipy import signal
-from torch import Tensor
 
-from zoo.body.rotations import about
 from zoo.errors import UserError
-from zoo.sensors.imu import FPS
 
 _FASTEST = 40.0  # rad/s, above the 2000 deg/s range of common gyroscopes
-_TRAVEL_BAND = (0.08, 0.4)  # Hz: below the rhythm of steps, the whole body accelerates as one
-_TRAVEL_SECONDS = 120
-MIN_AGREEMENT = 0.8
 
 
 def fuse(
@@ -41,22 +33,6 @@ def fuse(
     turns[1:] *= np.cumprod(np.where((turns[1:] * turns[:-1]).sum(1) < 0, -1, 1))[:, None]
     turns = np.stack([np.interp(time, even, column) for column in turns.T], axis=1)
     return turns / np.linalg.norm(turns, axis=1, keepdims=True)
-
-
-def common_heading(acceleration: Tensor, reference: int) -> tuple[Tensor, Tensor]:
-    """Rotations (S, 3, 3) about z that turn each sensor's own world onto that of sensor ``reference``.
-
-    They make the slow horizontal parts of the (T, S, 3) world-frame accelerations agree, so the subject has
-    to travel. Also returns the agreement (S,), from 0 to 1.
-    """
-    level = acceleration[: _TRAVEL_SECONDS * FPS, :, :2].double().numpy()
-    level = (level - level.mean(0)) @ np.array([1, 1j])
-    band = signal.butter(3, _TRAVEL_BAND, "bandpass", fs=FPS, output="sos")
-    slow = signal.sosfilt(band, np.pad(level, ((0, 5 * FPS), (0, 0))), axis=0)
-    match, power = slow.conj().T @ slow[:, reference], (np.abs(slow) ** 2).sum(0)
-    floor = len(level) * 0.05**2  # standing still, the sensors agree on nothing but their noise
-    agreement = np.abs(match) / np.sqrt(np.maximum(power, floor) * max(power[reference], floor))
-    return about("z", torch.from_numpy(np.angle(match)).float()), torch.from_numpy(agreement)
 
 
 def _check_gyroscope(gyroscope: np.ndarray, acceleration: np.ndarray, where: str) -> None:

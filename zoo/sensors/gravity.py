@@ -1,6 +1,6 @@
 """Gravity as a test of what a rig, or a format, says about units and frames."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -23,48 +23,38 @@ def check_gravity(tracks: Mapping[str, Track], options: Mapping[str, str], where
 
     Over a recording a body gains no speed to speak of, so the mean acceleration is gravity, or nothing.
     """
-    stated = next(iter(tracks.values()))
-    tracks = {name: _thinned(track) for name, track in tracks.items()}
-    found = next(_explanations(tracks, options), None)
-    if stated.gravity == "removed":
-        left_in = [
-            bool(track.felt.mean(0).norm() > 0.4 * GRAVITY + _slack(track)) for track in tracks.values()
-        ]
-        if not any(left_in) and not found:
-            return stated.up
-        if not found and 2 * sum(left_in) <= len(left_in):
-            name = list(tracks)[left_in.index(True)]
-            raise UserError(
-                f"{tracks[name].where}: {name} accelerates by {tracks[name].felt.mean(0).norm():.1f} "
-                "m/s^2 on average, unlike the others. Set all sensors to report acceleration alike."
-            )
-        problem = "gravity is left in the acceleration" if found else "the mean acceleration is far from zero"
-    else:
-        ups = [stated.up] if stated.up else ["z", "y"]
-        wrong = {up: [name for name, track in tracks.items() if not _feels_gravity(track, up)] for up in ups}
-        up = min(wrong, key=lambda axis: len(wrong[axis]))
-        if not wrong[up]:
-            return up
-        size = float(torch.stack([tracks[name].felt.mean(0).norm() for name in wrong[up]]).median())
-        if 2 * len(wrong[up]) < len(tracks):
-            raise UserError(
-                f"{tracks[wrong[up][0]].where}: the acceleration of {wrong[up][0]} does not show gravity "
-                f"along {up} as the others do (its mean is {size:.1f} m/s^2). Check that sensor's settings."
-            )
-        problem = f"the mean acceleration ({size:.2f} m/s^2) is not gravity along {' or '.join(ups)}"
-    if found:
-        note = " (or, if the sensors report the opposite sign, `unit: -g`)" if "up: -" in found else ""
-        in_g = ", and it is in g" if "unit: g" in found else ""
-        raise UserError(f"{where}: {problem}{in_g}. The readings fit {found}: put that in the rig{note}.")
-    if stated.gravity == "included" and all(
-        t.felt.mean(0).norm() < 0.5 + _slack(t) / 4 for t in tracks.values()
-    ):
+    names, thinned = list(tracks), [_thinned(track) for track in tracks.values()]
+    stated, means, allowed = thinned[0], _means(thinned), _allowed(thinned)
+    included = stated.gravity == "included"
+    ups = [stated.up] if stated.up else ["z", "y"]
+    errors = {up: (means - included * GRAVITY * direction(up)).norm(dim=1) for up in ups}
+    up = min(ups, key=lambda axis: float(errors[axis].mean()))
+    wrong = errors[up] > allowed + (0.0 if included else 2.0)
+    found = min(_explanations(thinned, options), default=(0.0, ""))[1]
+    if not wrong.any() and (included or not found):
+        return up if included else stated.up
+    if 0 < 2 * wrong.sum() < len(wrong) and not found:
+        odd = int(errors[up].argmax())
         raise UserError(
-            f"{where}: {problem}. If it is taken out, put `acceleration: {{gravity: removed}}` in the rig."
+            f"{thinned[odd].where}: the mean acceleration of {names[odd]} is {errors[up][odd]:.1f} m/s^2 "
+            "off, unlike the others. Set all sensors to report orientation and acceleration alike."
         )
-    raise UserError(
-        f"{where}: {problem}. Check the rig's acceleration and orientation against the sensors' manual."
-    )
+    size = means.norm(dim=1).median()
+    if included:
+        problem = f"the mean acceleration ({size:.2f} m/s^2) is not gravity along {' or '.join(ups)}"
+    else:
+        problem = (
+            "gravity is left in the acceleration" if found else f"the mean acceleration is {size:.1f} m/s^2"
+        )
+    if found:
+        problem += ", and it is in g" if "unit: g" in found else ""
+        remedy = f"The readings fit {found}: put that in the rig"
+        remedy += " (or, if the sensors report the opposite sign, `unit: -g`)" if "up: -" in found else ""
+    elif included and size < 2:
+        remedy = "If gravity is taken out, put `acceleration: {gravity: removed}` in the rig"
+    else:
+        remedy = "Check the rig's acceleration (unit, frame, gravity) and orientation against the manual"
+    raise UserError(f"{where}: {problem}. {remedy}.")
 
 
 def _thinned(track: Track) -> Track:
@@ -77,35 +67,45 @@ def _thinned(track: Track) -> Track:
     )
 
 
-def _slack(track: Track) -> float:
-    """The mean acceleration that real motion can have: in a short recording, a change of speed shows."""
-    return min(12 / float(track.time[-1] - track.time[0]), float(track.acceleration.std(0).norm()) + 1)
+def _means(tracks: Sequence[Track]) -> Tensor:
+    """(S, 3) mean accelerations, tapered at both ends so that a swing cut off there does not count."""
+    means = []
+    for track in tracks:
+        share = (track.time - track.time[0]) / (track.time[-1] - track.time[0])
+        weights = torch.from_numpy(np.sin(np.pi * share) ** 2 + 1e-3).float()
+        means.append(weights @ track.felt / weights.sum())
+    return torch.stack(means)
 
 
-def _feels_gravity(track: Track, up: str, strict: bool = False) -> bool:
-    allowed = 1.5 if strict else 2.5 + min(_slack(track), 3.0)
-    return bool((track.felt.mean(0) - GRAVITY * direction(up)).norm() < allowed)
+def _allowed(tracks: Sequence[Track]) -> Tensor:
+    """(S,) errors of the mean that good readings can have: in a short recording, lively motion shows."""
+    lively = torch.stack([track.acceleration.std(0).norm() for track in tracks])
+    seconds = torch.tensor([float(track.time[-1] - track.time[0]) for track in tracks])
+    return 2.5 + lively * (2 / seconds).clamp(max=1.0)
 
 
-def _explanations(tracks: Mapping[str, Track], options: Mapping[str, str]) -> Iterator[str]:
-    """The rig lines under which every sensor feels gravity, the smallest changes first."""
-    stated, unit = next(iter(tracks.values())), options["acceleration.unit"]
+def _explanations(tracks: Sequence[Track], options: Mapping[str, str]) -> Iterator[tuple[float, str]]:
+    """The rig lines under which every sensor feels gravity, each after a measure of its misfit."""
+    unit = options["acceleration.unit"]
+    short = tracks[0].time[-1] - tracks[0].time[0] < 2  # it may be all free fall, a downward gravity
     current = [f"{name}: {options[f'orientation.{name}']}" for name in ("order", "inverse")]
     for turn, frame, new_unit in product(_TURNS, FRAMES, _UNITS):
         if turn in current or (frame == "world" and turn):
             continue
         scale = _UNITS[new_unit] / _UNITS.get(unit, -GRAVITY)
-        changed = [replace(t, frame=frame, acceleration=t.acceleration * scale) for t in tracks.values()]
-        if not all(0.8 * GRAVITY < t.acceleration.norm(dim=1).mean() < 5 * GRAVITY for t in changed):
+        changed = [replace(track, frame=frame, acceleration=track.acceleration * scale) for track in tracks]
+        calmest = min(float(track.acceleration.norm(dim=1).mean()) for track in changed)
+        if not 0.8 * GRAVITY < calmest < 1.6 * GRAVITY:
             continue
-        changed = [replace(track, orientation=_TURNS[turn](track.orientation)) for track in changed]
-        for up in AXES:
-            if all(_feels_gravity(track, up, strict=True) for track in changed):
+        means = _means([replace(track, orientation=_TURNS[turn](track.orientation)) for track in changed])
+        for up in AXES[:3] if short else AXES:
+            errors = (means - GRAVITY * direction(up)).norm(dim=1)
+            if errors.median() < (2.5 if new_unit == unit else 1.3) and (errors < _allowed(changed)).all():
                 named = f"unit: {new_unit}, " if new_unit != unit else ""
                 lines = [f"`acceleration: {{{named}frame: {frame}, gravity: included}}`"]
-                world = [turn] * bool(turn) + [f"up: {up}"] * (up != (stated.up or "y"))
+                world = [turn] * bool(turn) + [f"up: {up}"] * (up != (tracks[0].up or "y"))
                 lines += [f"`orientation: {{{', '.join(world)}}}`"] * bool(world)
-                yield " and ".join(lines)
+                yield float(errors.mean()) + 0.5 * bool(turn), " and ".join(lines)
 
 
 def _reordered(orientation: Tensor, shift: int) -> Tensor:

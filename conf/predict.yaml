@@ -1,0 +1,20 @@
+# Turn a recording of your own sensors into motion.
+#
+#   imu-zoo predict input=recording/ rig=rig.yaml output=walk.bvh
+#   imu-zoo predict input=table.csv output=walk.npz ckpt=runs/NAME/best.ckpt
+#
+# Where a rig is needed and none is given, a starter rig is printed. See docs/own-sensors.md,
+# and docs/cameras.md for recordings with cameras.
+input: ???           # a folder of Xsens or DOT exports, an IMU table, an .mvnx or an .npz
+output: ???          # .bvh or .npz
+rig: null            # YAML: which sensor is worn where, the calibration, units and frames
+ckpt: null           # a checkpoint, a run's folder or shipped weights; by default livepose
+overwrite: false
+
+cameras:             # with a calibration, input is the folder of per-camera OpenPose folders
+  calibration: null  # Pose2Sim or Anipose TOML
+  layout: null       # coco_17, body_25, body_25b or halpe_26
+  fps: null          # of the videos
+  person: 0          # 0 is the best-seen person, 1 the next
+  imus: null         # an IMU recording, read with rig
+  imu_start: null    # its second at the first video frame; by default found from the motion

@@ -1,0 +1,27 @@
+"""``imu-zoo export``"""
+
+import logging
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from zoo.errors import UserError, check_choice
+from zoo.files import check_new
+from zoo.inference.export import export_onnx
+from zoo.models.checkpoint import load
+
+log = logging.getLogger(__name__)
+
+
+def run(config: DictConfig) -> None:
+    output = Path(config.output).expanduser()
+    if output.suffix.lower() != ".onnx":
+        raise UserError(f"output={output} must end in .onnx.")
+    check_choice("overwrite", config.overwrite, (False, True))
+    check_new(output, config.overwrite)
+    model = load(config.ckpt or "livepose")
+    difference = export_onnx(model, output)
+    log.info(
+        f"Wrote {output} ({output.stat().st_size / 1e6:.1f} MB). "
+        f"In onnxruntime it is within {difference:.0e} of torch."
+    )

@@ -35,6 +35,6 @@ def retarget(world: Tensor, limb_directions: Mapping[str, Tensor]) -> Tensor:
 
 
 def pelvis_path(between_hips: Tensor, pelvis: Tensor) -> Tensor:
-    """Our pelvis's path (T, 3) that puts the middle of our hips on the source's. Rigs differ in their root."""
+    """Our pelvis's path (T, 3) that puts the middle of our hips on the source's: roots differ by rig."""
     hips = pelvis.new_tensor(SKELETON.offsets)[SKELETON.index("left_hip", "right_hip")].mean(0)
     return between_hips - pelvis @ hips

@@ -1,0 +1,20 @@
+name: gaip
+summary: GAIP, three stages of graph convolutions and biGRUs, trained against a discriminator
+_target_: zoo.models.gaip.GAIP
+kernels: 3                     # of each s-GC; 1: the plain adjacency; 0: no s-GC
+rotation_weight: 300           # on the mean error of the 6D values
+position_weight: 240           # on the mean error of the joints' coordinates, by FK; 0: no position loss
+adversarial_weight: 0.5        # 0: no adversarial loss
+interval: 4                    # k: the discriminator learns at every k-th step
+position_noise: [0.04, 0.025]  # metres, on the inputs of stages 2 and 3 while they train alone
+stages_alone: ${.recipes.${recipe.name}.stages_alone}  # the share of the steps before the adversarial phase
+stage_frames: ${.recipes.${recipe.name}.stage_frames}  # a window in those steps; null: recipe.frames
+hidden: ${.recipes.${recipe.name}.hidden}
+dropout: ${.recipes.${recipe.name}.dropout}
+error: ${.recipes.${recipe.name}.error}  # squared or distance
+recipes:
+  paper: {hidden: 256, dropout: 0.2, error: squared, stages_alone: 0.5, stage_frames: 200,
+          batch: 64, frames: 128, lr: 1e-4, decay: 1.0, patience: 0}
+  quick: &quick {hidden: 64, dropout: 0.0, error: distance, stages_alone: 0.5, stage_frames: null, steps: 1200}
+  bench: {<<: *quick, steps: 3000}
+  smoke: {<<: *quick, hidden: 16, dropout: 0.1, stage_frames: 12, steps: 6}

@@ -1,0 +1,208 @@
+"""GAIP. Chen, Zhang, Wang, Zhao and Zhou, "Skeleton-Aware Graph-Based Adversarial Networks for Human Pose
+Estimation from Sparse IMUs", 2025."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+
+import torch
+from torch import Tensor, nn
+
+from zoo.body.body import site_joints
+from zoo.body.rotations import from_6d, to_6d
+from zoo.body.skeleton import CORE, CORE_NAMES, SKELETON, Skeleton
+from zoo.data.batch import Batch, Needs
+from zoo.data.pose import Pose
+from zoo.errors import check_choice, check_number, check_numbers
+from zoo.models.base import Entry
+from zoo.models.graph_io import FEATURES
+from zoo.nn.dropout import Dropout
+from zoo.nn.losses import ERRORS, error
+from zoo.nn.recurrent import run_padded
+from zoo.nn.spatial import SpatialGraphConv, partition
+from zoo.sensors.alignment import align_keeping_root
+from zoo.sensors.imu import SENSORS
+
+LEAVES = site_joints(SENSORS[:-1])
+# Fig. 3's graphs, beside the whole skeleton. The pelvis is node 0 of each.
+STAR = SKELETON.subset(["pelvis", *(SKELETON.names[joint] for joint in LEAVES)])
+TRUNK = SKELETON.subset(["pelvis", *CORE_NAMES])
+
+
+class GAIP(Entry):
+    """Three stages, trained apart for the first ``stages_alone`` of the steps and then as one, adversarially.
+
+    ``conf/model/gaip.yaml`` explains the settings.
+    """
+
+    needs = Needs(idle_parameters=True)
+    on_trunk: Tensor
+
+    def __init__(
+        self,
+        hidden: int = 256,
+        kernels: int = 3,
+        rotation_weight: float = 300,
+        position_weight: float = 240,
+        adversarial_weight: float = 0.5,
+        interval: int = 4,
+        stages_alone: float = 0.5,
+        stage_frames: int | None = None,
+        position_noise: Sequence[float] = (0.04, 0.025),
+        dropout: float = 0.2,
+        error: str = "squared",
+    ) -> None:
+        super().__init__()
+        check_number("model.hidden", hidden, 1, 2048, whole=True)
+        check_choice("model.kernels", kernels, (3, 1, 0))
+        check_number("model.rotation_weight", rotation_weight, 0)
+        check_number("model.position_weight", position_weight, 0)
+        check_number("model.adversarial_weight", adversarial_weight, 0)
+        check_number("model.interval", interval, 1, whole=True)
+        check_number("model.stages_alone", stages_alone, 0, 1)
+        if stage_frames is not None:
+            check_number("model.stage_frames", stage_frames, 1, 4096, whole=True)
+        check_numbers("model.position_noise", position_noise, 2, 0, 1)
+        check_number("model.dropout", dropout, 0, 0.95)
+        check_choice("model.error", error, ERRORS)
+        self.rotation_weight, self.position_weight = rotation_weight, position_weight
+        self.adversarial_weight, self.interval = adversarial_weight, interval
+        self.stages_alone, self.stage_frames = stages_alone, stage_frames
+        self.position_noise, self.error = position_noise, error
+
+        stage = partial(Stage, hidden=hidden, kernels=kernels, dropout=dropout)
+        self.leaves = stage([(STAR, FEATURES)], (len(LEAVES), 3))
+        self.joints = stage([(STAR, FEATURES + 3)], (len(SKELETON) - 1, 3))
+        self.rotations = stage([(TRUNK, FEATURES), (SKELETON, 3)], (len(CORE), 6))
+        self.discriminator = Discriminator(hidden)
+        self.register_buffer("on_trunk", torch.eye(len(TRUNK))[:, TRUNK.index(*STAR.names)], persistent=False)
+
+    def forward(self, batch: Batch) -> Pose:
+        return self.pose(from_6d(self._regress(batch)[-1]), batch)
+
+    def at(self, batch: Batch, index: int) -> Pose:
+        frame = Batch.of(batch.orientation[:, index, None], batch.acceleration[:, index, None])
+        return self.pose(from_6d(self._regress(batch)[-1][:, index, None]), frame)[:, 0]
+
+    def loss(self, batch: Batch) -> dict[str, Tensor]:
+        return self._stage_losses(batch) if self._alone(self.steps_done) else self._joint_losses(batch)
+
+    def batch_shape(self, step: int) -> tuple[int, int]:
+        count, frames = super().batch_shape(step)
+        return count, (self.stage_frames or frames) if self._alone(step) else frames
+
+    def parameter_groups(self) -> list[list[nn.Parameter]]:
+        networks = (self.leaves, self.joints, self.rotations, self.discriminator)
+        return [list(network.parameters()) for network in networks]
+
+    def _alone(self, step: int) -> bool:
+        return step < self.stages_alone * self.recipe.steps
+
+    def _regress(self, batch: Batch, given: Sequence[Tensor] = ()) -> tuple[Tensor, Tensor, Tensor]:
+        """Section 3.4. ``given`` positions replace the first two outputs as the later stages' input."""
+        imu = align_keeping_root(batch.orientation, batch.acceleration).roll(1, -2)  # Eq. 5, 6; pelvis first
+        leaves = self.leaves([imu], batch.lengths)
+        joints = self.joints([torch.cat([imu, _rooted(given[0] if given else leaves)], -1)], batch.lengths)
+        graphs = [self.on_trunk @ imu, _rooted(given[1] if given else joints)]
+        return leaves, joints, self.rotations(graphs, batch.lengths)
+
+    def _stage_losses(self, batch: Batch) -> dict[str, Tensor]:
+        """Eq. 7, 8 and 10, each stage on the truth of the one before, plus noise."""
+        truth = batch.joints[:, :, LEAVES], batch.joints[:, :, 1:]
+        noisy = [t + torch.randn_like(t) * n for t, n in zip(truth, self.position_noise, strict=True)]
+        leaves, joints, rotations = self._regress(batch, noisy)
+        return {
+            "leaves": self._error(leaves, truth[0], batch),
+            "joints": self._error(joints, truth[1], batch),
+            "rotations": self.rotation_weight * self._error(rotations, to_6d(batch.core), batch),
+        }
+
+    def _joint_losses(self, batch: Batch) -> dict[str, Tensor]:
+        """Eq. 9 for the regressor and, at every ``interval``-th step, Eq. 13 for the discriminator."""
+        rotations, real = self._regress(batch)[-1].float(), to_6d(batch.core)
+        terms = {"rotations": self.rotation_weight * self._error(rotations, real, batch)}
+        with torch.autocast(self.device.type, enabled=False):
+            core = from_6d(rotations)
+            if self.position_weight:  # Eq. 11
+                joints = batch.joints_of(core)
+                terms["positions"] = self.position_weight * self._error(joints, batch.joints, batch)
+        if not self.adversarial_weight:
+            return terms
+        fake = to_6d(core)
+        with _frozen(self.discriminator):  # Eq. 12
+            verdict = self.discriminator(fake, batch.mask)
+        terms["adversarial"] = self.adversarial_weight * (verdict - 1).square().mean()
+        if self.steps_done % self.interval == 0:  # otherwise it has no gradient, and the optimiser skips it
+            both = self.discriminator(torch.cat([real, fake.detach()]), batch.mask.repeat(2, 1))
+            on_real, on_fake = both.chunk(2)
+            terms["discriminator"] = (on_real - 1).square().mean() + on_fake.square().mean()
+        return terms
+
+    def _error(self, estimate: Tensor, truth: Tensor, batch: Batch) -> Tensor:
+        """Per value, so that ``squared`` gives the mean squared error."""
+        return batch.mean(error(estimate, truth, self.error)) / truth.shape[-1]
+
+
+class Stage(nn.Module):
+    """Fig. 4 and 5: an s-GC on each (graph, channels) input, a residual biGRU, and a linear regression."""
+
+    def __init__(
+        self,
+        inputs: Sequence[tuple[Skeleton, int]],
+        outputs: tuple[int, int],
+        hidden: int,
+        kernels: int,
+        dropout: float,
+    ) -> None:
+        super().__init__()
+        self.outputs = outputs
+        self.spatial = nn.ModuleList(_spatial(graph, channels, kernels) for graph, channels in inputs)
+        width = sum(len(graph) * channels for graph, channels in inputs)
+        self.first = nn.Sequential(Dropout(dropout), nn.Linear(width, hidden), nn.ReLU())
+        self.gru = nn.GRU(hidden, hidden, num_layers=2, bidirectional=True, batch_first=True)
+        self.merge = nn.Linear(2 * hidden, hidden)
+        self.last = nn.Linear(hidden, outputs[0] * outputs[1])
+
+    def forward(self, graphs: Sequence[Tensor], lengths: Sequence[int]) -> Tensor:
+        """Each input is (B, T, N, channels); the result is (B, T, *outputs)."""
+        mixed = [layer(values).flatten(-2) for layer, values in zip(self.spatial, graphs, strict=True)]
+        latent = self.first(torch.cat(mixed, dim=-1))
+        latent = latent + self.merge(run_padded(self.gru, latent, lengths))
+        return self.last(latent).unflatten(-1, self.outputs)
+
+
+class Discriminator(nn.Module):
+    """Fig. 6: a score for each (T, 15, 6) motion, near 1 if it takes it for real and near 0 if not."""
+
+    def __init__(self, hidden: int) -> None:
+        super().__init__()
+        self.gru = nn.GRU(6 * len(CORE), hidden, num_layers=2, batch_first=True)
+        self.attention = nn.Linear(hidden, 1, bias=False)
+        self.last = nn.Linear(hidden, 1)
+
+    def forward(self, motion: Tensor, mask: Tensor) -> Tensor:
+        states = self.gru(motion.flatten(-2))[0]  # it runs forwards only, so padding reaches no real frame
+        shares = self.attention(states).masked_fill(~mask[..., None], -torch.inf).softmax(1)
+        return self.last((shares * states).sum(1))[:, 0].float()
+
+
+def _spatial(graph: Skeleton, channels: int, kernels: int) -> nn.Module:
+    if not kernels:
+        return nn.Identity()
+    three = partition(graph)
+    return SpatialGraphConv(three if kernels == 3 else three.sum(0, keepdim=True), channels)
+
+
+def _rooted(positions: Tensor) -> Tensor:
+    """With the pelvis, at the origin, as node 0."""
+    return nn.functional.pad(positions, (0, 0, 1, 0))
+
+
+@contextmanager
+def _frozen(network: nn.Module) -> Iterator[None]:
+    """What is computed inside passes gradients through the network, but not to it."""
+    network.requires_grad_(False)
+    try:
+        yield
+    finally:
+        network.requires_grad_(True)

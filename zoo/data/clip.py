@@ -1,5 +1,6 @@
 """A clip: unbroken 60 Hz motion with the readings of every sensor."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from os import PathLike
@@ -10,7 +11,8 @@ from torch import Tensor
 
 from zoo.body.body import Body
 from zoo.body.kinematics import positions, to_global
-from zoo.errors import UserError
+from zoo.errors import UserError, check_number
+from zoo.formats.bvh import BvhOptions
 from zoo.formats.detect import read_motions
 from zoo.formats.motion import Motion
 from zoo.sensors.imu import ALL_SENSORS, FPS, SENSORS, acceleration_of, synthesise
@@ -89,16 +91,28 @@ def to_clip(motion: Motion, body: Body, where: object) -> tuple[Clip, list[tuple
     return Clip(rotations, translation, orientation, acceleration, offsets, *known), spans
 
 
-def read(path: str | PathLike[str], *, fps: float | None = None, sequence: int | None = None) -> Clip:
+def read(
+    path: str | PathLike[str],
+    *,
+    fps: float | None = None,
+    sequence: int | None = None,
+    joints: Mapping[str, str] | None = None,
+    up: str | None = None,
+    unit: str | float | None = None,
+) -> Clip:
     """Read a motion file of any known format, with synthetic IMUs where it has no real ones.
 
     ``fps`` overrides the file's rate. ``sequence`` picks one, from 0, in a file that holds several.
+    For a BVH file, ``joints`` (our names to the file's), ``up`` and ``unit`` override what is detected.
     """
-    return pick_clip(read_motions(Path(path), fps), sequence, Body(), path)
+    options = BvhOptions(joints or {}, up, unit)
+    return pick_clip(read_motions(Path(path).expanduser(), fps, options), sequence, Body(), path)
 
 
 def pick_clip(motions: list[Motion], sequence: int | None, body: Body, where: object) -> Clip:
     """One of a file's sequences, whole: glitches at its ends are dropped, those inside keep their frames."""
+    if sequence is not None:
+        check_number("sequence", sequence, 0, whole=True)
     if (sequence is None and len(motions) != 1) or (sequence or 0) not in range(len(motions)):
         last = len(motions) - 1
         raise UserError(f"{where} holds {len(motions)} sequence(s). Choose one with sequence=0 to {last}.")

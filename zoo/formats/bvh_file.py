@@ -171,7 +171,7 @@ def _rate(written: str) -> float:
     """Frame times are rounded or cut off (0.0083, 0.016): a usual rate that could give these digits wins."""
     seconds = _number(written, "'Frame Time:'")
     if seconds <= 0:
-        raise ValueError(f"its 'Frame Time:' is {written}")
+        return 0.0  # refused later, unless the user gives a rate
     last_digit = 10.0 ** -len(written.partition(".")[2])
     usual = min(_RATES, key=lambda rate: abs(1 / rate - seconds))
     return float(usual) if abs(1 / usual - seconds) < min(last_digit, 0.045 * seconds) else 1 / seconds

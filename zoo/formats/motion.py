@@ -33,7 +33,10 @@ class Motion:
         if frames == 0:
             raise UserError(f"{where}: there are no frames.")
         if not MIN_FPS <= self.fps <= MAX_FPS:
-            raise UserError(f"{where}: a rate of {self.fps:g} Hz is outside {MIN_FPS:g} to {MAX_FPS:g} Hz.")
+            raise UserError(
+                f"{where}: a rate of {self.fps:g} Hz is outside {MIN_FPS:g} to {MAX_FPS:g} Hz. "
+                "Give the true one with the option fps."
+            )
         if frames / self.fps > MAX_SECONDS:
             raise UserError(f"{where}: longer than the limit of {MAX_SECONDS // 3600} hours. Split it.")
         checked: dict[str, tuple[Tensor, tuple[int, ...]]] = {}

@@ -1,7 +1,6 @@
 """The project's own motion file: an ``.npz`` without pickles."""
 
 import zipfile
-import zlib
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from torch import Tensor
 from zoo.errors import UserError
 from zoo.files import atomic, check_file
 from zoo.formats.motion import Motion
+from zoo.formats.pickles import load_stream
 from zoo.sensors.imu import FPS, SENSORS
 
 FORMAT_VERSION = 1
@@ -45,8 +45,12 @@ def write_npz(
         np.savez(file, allow_pickle=False, **arrays)
 
 
-def load_arrays(path: Path, keys: Collection[str]) -> dict[str, np.ndarray]:
-    """Those of ``keys`` that an ``.npz`` has. Nothing else in it is read, and nothing is unpickled."""
+def load_arrays(path: Path, keys: Collection[str], pickled: bool = False) -> dict[str, np.ndarray]:
+    """Those of ``keys`` that an ``.npz`` has. Nothing else in it is read.
+
+    Pickled members are refused, or with ``pickled`` go through the allow-list.
+    """
+    read = load_stream if pickled else np.lib.format.read_array
     check_file(path, MAX_BYTES)
     try:
         with zipfile.ZipFile(path) as archive:
@@ -56,9 +60,9 @@ def load_arrays(path: Path, keys: Collection[str]) -> dict[str, np.ndarray]:
             arrays = {}
             for item in members:
                 with archive.open(item) as file:
-                    arrays[item.filename.removesuffix(".npy")] = np.lib.format.read_array(file)
+                    arrays[item.filename.removesuffix(".npy")] = read(file)
             return arrays
-    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+    except Exception as error:  # zip, zlib, NumPy and pickle each have errors of their own
         raise UserError(f"{path}: not a readable .npz file ({error}).") from error
 
 

@@ -1,16 +1,15 @@
 """The open benchmark's two data sets, CMU and HDM05. Both are ASF/AMC."""
 
 import logging
-import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
 
 from tqdm import tqdm
 
 from zoo.data.download import download
-from zoo.data.sources.base import Source, Take, find_files
-from zoo.errors import UserError, check_choice, check_number
+from zoo.data.sources.base import Source, Take, find_files, refused
+from zoo.data.sources.people import hdm05_actor
+from zoo.errors import check_choice, check_number
 from zoo.formats.amc import DEFAULT_FPS, find_skeleton, read_amc
 from zoo.formats.asf import read_asf
 
@@ -50,13 +49,6 @@ def _take(path: Path, subject: str, fps: float) -> Take:
     return Take(path.stem, subject, files, lambda: [read_amc(path, skeleton, fps)])
 
 
-def _refused(path: Path, cause: str) -> Take:
-    def read() -> NoReturn:
-        raise UserError(f"{path}: {cause}")
-
-    return Take(f"{path.stem} (left out)", "", (), read)
-
-
 class Cmu(Source):
     expected = (
         "CMU takes such as 01/01.asf and 01/01_01.amc. Add data.download=true to fetch them from "
@@ -87,9 +79,9 @@ class Cmu(Source):
         for path in find_files(self.root, {".amc"}, self.expected):
             subject = path.stem.partition("_")[0]
             if path.stem in found:
-                takes.append(_refused(path, "a take of this name was already found in another folder."))
+                takes.append(refused(path, "a take of this name was already found in another folder."))
             elif self.benchmark_only and path.stem not in BENCHMARK_TAKES and find_skeleton(path):
-                takes.append(_refused(path, "not a take of the benchmark; data.takes=all includes it."))
+                takes.append(refused(path, "not a take of the benchmark; data.takes=all includes it."))
             else:
                 takes.append(_take(path, subject, 60.0 if subject in self.slow else DEFAULT_FPS))
             found.add(path.stem)
@@ -134,7 +126,7 @@ class Hdm05(Source):
 
     def takes(self) -> list[Take]:
         paths = find_files(self.root, {".amc"}, self.expected)
-        return [_take(path, re.sub(r"^hdm_|_.*", "", path.stem.lower()), self.fps) for path in paths]
+        return [_take(path, hdm05_actor(path), self.fps) for path in paths]
 
     def split(self, takes: Sequence[tuple[str, str]]) -> list[str]:
         return ["test"] * len(takes)

@@ -1,0 +1,9 @@
+# AMASS (SMPL+H or SMPL-X), with synthetic IMUs. Training and validation subsets are A3GC's.
+name: amass
+_target_: zoo.data.sources.amass.Amass
+root: datasets/amass
+subsets:  # under the names of either release; those not listed are left out
+  train: [BioMotionLab_NTroje, BMLhandball, BMLmovi, CMU, MPI_mosh, DanceDB, Eyes_Japan_Dataset, MPI_HDM05, KIT]
+  val: [ACCAD, DFaust_67, SFU, EKUT, HumanEva, SSM_synced, MPI_Limits]
+  test: [Transitions_mocap, TotalCapture]
+fps: null  # overrides the files' rate: a number, or by subset, as {KIT: 100}

@@ -1,0 +1,55 @@
+"""``imu-zoo convert``"""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+
+from zoo.config import instantiate
+from zoo.data.clip import pick_clip
+from zoo.errors import UserError, check_choice
+from zoo.formats.bvh import BvhOptions
+from zoo.formats.detect import format_of, read_motions
+from zoo.formats.write import check_output, write_motion
+from zoo.sensors.imu import FPS, SENSORS
+
+log = logging.getLogger(__name__)
+
+
+def run(config: DictConfig) -> None:
+    settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    source, output = Path(config.input).expanduser(), Path(config.output).expanduser()
+    check_choice("overwrite", config.overwrite, (False, True))
+    if output.exists() and source.exists() and output.samefile(source):
+        raise UserError(f"output={output} is the input itself. Choose another name.")
+    check_output(output, config.overwrite)
+    if source.is_dir():
+        raise UserError(
+            f"input={source} is a folder. Convert one file at a time; data=folder reads a folder."
+        )
+    rig = BvhOptions(settings["joints"] or {}, config.up, config.unit)
+    if rig != BvhOptions() and format_of(source) != "bvh":
+        raise UserError(f"joints, up and unit are for BVH files, and {source} is not one. Leave them out.")
+    body = instantiate(settings["body"], "body")
+    clip = pick_clip(read_motions(source, config.fps, rig), config.sequence, body, source)
+    for note in clip.notes:
+        log.warning(f"{source.name}: {note}.")
+    write_motion(
+        output,
+        rotations=clip.rotations,
+        translation=clip.translation if clip.has_translation else None,
+        offsets=clip.offsets,
+        orientation=clip.imu_orientation,
+        acceleration=clip.imu_acceleration,
+        measured=clip.measured,
+    )
+    kept = sum(name in clip.measured for name in SENSORS)
+    sensors = (
+        f", with {kept} IMUs from the file and {len(SENSORS) - kept} synthetic"
+        if output.suffix.lower() == ".npz"
+        else ""
+    )
+    log.info(
+        f"Wrote {output}: {len(clip)} frames ({len(clip) / FPS:.1f} s) on the {body.name} body{sensors}."
+    )

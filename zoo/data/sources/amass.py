@@ -1,0 +1,84 @@
+"""AMASS: many optical data sets as SMPL parameters. Its splits are made of whole subsets."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+from zoo.data.sources.base import Source, Take, find_files, refused
+from zoo.data.sources.people import amass_person, amass_subject, amass_subset
+from zoo.errors import UserError, check_choice, check_number
+from zoo.formats.amass import read_amass
+from zoo.formats.motion import MAX_FPS, MIN_FPS, Motion
+
+log = logging.getLogger(__name__)
+
+
+class Amass(Source):
+    """``subsets`` lists each split's. ``fps`` overrides the files' rate: one number, or one for each subset."""
+
+    expected = (
+        "AMASS folders such as CMU/01/01_01_poses.npz (SMPL+H) or ..._stageii.npz (SMPL-X), of the subsets in "
+        "data.subsets. Register at amass.is.tue.mpg.de, unpack them in one folder, and point data.root at it."
+    )
+
+    def __init__(
+        self, root: str, subsets: Mapping[str, Sequence[str]], fps: float | Mapping[str, float] | None = None
+    ) -> None:
+        self.root, self.splits = Path(root).expanduser(), dict[str, str]()
+        if not isinstance(subsets, Mapping):
+            raise UserError(
+                "data.subsets has a list for each split. Set one as data.subsets.train=[CMU,KIT]."
+            )
+        for split, names in subsets.items():
+            check_choice("data.subsets", split, ("train", "val", "test"))
+            for name in map(_usual, [names] if isinstance(names, str) else names or ()):
+                if self.splits.setdefault(name, split) != split:
+                    raise UserError(
+                        f"data.subsets has {name} in {self.splits[name]} and in {split}. Take one out."
+                    )
+        rates = fps if isinstance(fps, Mapping) else {} if fps is None else dict.fromkeys(self.splits, fps)
+        self.rates = {_usual(name): rate for name, rate in rates.items()}
+        for name, rate in self.rates.items():
+            check_choice("data.fps", name, self.splits)
+            check_number("data.fps", rate, MIN_FPS, MAX_FPS)
+
+    def settings(self) -> object:
+        return sorted(self.rates.items())
+
+    def takes(self) -> list[Take]:
+        takes, names, found = [], set(), Counter[str]()
+        for path in find_files(self.root, {".npz"}, self.expected):
+            if path.stem.lower() == "shape" or path.stem.lower().endswith(
+                "_stagei"
+            ):  # a subject's shape alone
+                continue
+            subject = amass_subject(path)
+            subset = subject.partition("/")[0]
+            name = f"{subset}/{path.parent.name}/{re.sub('_(poses|stageii)$', '', path.stem)}"
+            found[subset] += 1
+            if subset in self.splits and name in names:
+                takes.append(refused(path, "this sequence was already found in another file."))
+            elif subset in self.splits:
+                takes.append(Take(name, subject, (path,), partial(self._read, path, subset)))
+            names.add(name)
+        if unused := sorted(found.keys() - self.splits.keys()):
+            log.info(f"amass: not in data.subsets, so left out: {', '.join(unused)}.")
+        if takes and (missing := [name for name in self.splits if name not in found]):
+            log.warning(f"amass: in data.subsets, but not found: {', '.join(missing)}.")
+        return takes
+
+    def split(self, takes: Sequence[tuple[str, str]]) -> list[str]:
+        return [self.splits[subject.partition("/")[0]] for _, subject in takes]
+
+    def person(self, subject: str) -> str:
+        return amass_person(subject)
+
+    def _read(self, path: Path, subset: str) -> list[Motion]:
+        return [read_amass(path, self.rates.get(subset))]
+
+
+def _usual(name: object) -> str:
+    return amass_subset(str(name)) or str(name)

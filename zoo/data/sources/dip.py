@@ -1,0 +1,121 @@
+"""The field's two test sets with real IMUs: DIP-IMU, and TotalCapture as the DIP authors prepared it."""
+
+import logging
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from zoo.data.sources.base import Source, Take, find_files, refused
+from zoo.data.sources.people import dip_subject, totalcapture_subject
+from zoo.errors import UserError, check_choice, check_number
+from zoo.formats.dip import read_dip
+from zoo.formats.motion import Motion
+from zoo.sensors.imu import SENSORS
+
+DIP_TEST = ("s_09", "s_10")
+DIP_VALIDATION = ("s_01/05", "s_03/05", "s_07/04")
+_DIP_TEST_FILES = 19
+
+log = logging.getLogger(__name__)
+
+
+class _Pickles(Source):
+    """A pickle for each take."""
+
+    root: Path
+
+    def takes(self) -> list[Take]:
+        takes: dict[object, Take] = {}
+        for path in find_files(self.root, {".pkl"}, self.expected):
+            subject = self.subject(path)
+            name = f"{subject}/{path.stem.lower().removeprefix(f'{subject}_')}"
+            if subject is None:
+                takes[path] = refused(path, "neither its name nor its folder's tells its subject.")
+            elif name in takes:
+                takes[path] = refused(path, "this take was already found in another folder.")
+            else:
+                takes[name] = Take(name, subject, (path,), partial(self._read, path))
+        return list(takes.values())
+
+    @abstractmethod
+    def subject(self, path: Path) -> str | None: ...
+
+    @abstractmethod
+    def prepare(self, motion: Motion) -> Motion: ...
+
+    def _read(self, path: Path) -> list[Motion]:
+        motion = read_dip(path)
+        if dead := [name for name in SENSORS if name not in motion.measured]:  # it would be scored as real
+            raise UserError(f"{path}: the {dead[0]} sensor has no valid reading.")
+        return [self.prepare(motion)]
+
+
+class DipImu(_Pickles):
+    """``trim`` frames are dropped at each end of a take, as TransPose and its followers do."""
+
+    expected = (
+        "DIP-IMU's folders s_01 to s_10, with files such as s_09/01_a.pkl. Register at dip.is.tue.mpg.de, "
+        "unpack the data set and the archives inside it, and point data.root at it."
+    )
+
+    def __init__(self, root: str, trim: int = 6) -> None:
+        check_number("data.trim", trim, 0, whole=True)
+        self.root, self.trim = Path(root).expanduser(), trim
+
+    def settings(self) -> object:
+        return self.trim
+
+    def subject(self, path: Path) -> str | None:
+        return dip_subject(path)
+
+    def prepare(self, motion: Motion) -> Motion:
+        kept = slice(self.trim, max(self.trim, len(motion.rotations) - self.trim))
+        measured = {name: (turned[kept], felt[kept]) for name, (turned, felt) in motion.measured.items()}
+        return replace(motion, rotations=motion.rotations[kept], measured=measured)
+
+    def split(self, takes: Sequence[tuple[str, str]]) -> list[str]:
+        splits = [
+            "test" if subject in DIP_TEST else "val" if name in DIP_VALIDATION else "train"
+            for name, subject in takes
+        ]
+        if 0 < splits.count("test") != _DIP_TEST_FILES:
+            log.warning(
+                f"dip_imu: {splits.count('test')} test files, where the published set has {_DIP_TEST_FILES}."
+            )
+        return splits
+
+    def person(self, subject: str) -> str:
+        return f"dip_imu/{subject}"
+
+
+class TotalCapture(_Pickles):
+    """All of it is a test set, unless ``finetune``: then s4 and s5 are, and s1 to s3 are split 70 to 30."""
+
+    expected = (
+        "TotalCapture as prepared by the DIP authors, with files such as s1_acting1.pkl. Get access to "
+        "TotalCapture at cvssp.org/data/totalcapture, ask for those files at dip.is.tue.mpg.de, and point "
+        "data.root at them. The original release is data=totalcapture_raw."
+    )
+
+    def __init__(self, root: str, finetune: bool = False, remove_mean: bool = False) -> None:
+        check_choice("data.finetune", finetune, (False, True))
+        check_choice("data.remove_mean", remove_mean, (False, True))
+        self.root, self.finetune, self.remove_mean = Path(root).expanduser(), finetune, remove_mean
+
+    def settings(self) -> object:
+        return self.remove_mean
+
+    def subject(self, path: Path) -> str | None:
+        return totalcapture_subject(path)
+
+    def prepare(self, motion: Motion) -> Motion:
+        if self.remove_mean:
+            motion.measured = {name: (o, a - a.mean(0)) for name, (o, a) in motion.measured.items()}
+        return motion
+
+    def split(self, takes: Sequence[tuple[str, str]]) -> list[str]:
+        tuning = sorted(name for name, subject in takes if self.finetune and subject in ("s1", "s2", "s3"))
+        splits = {name: "val" if index % 10 in (1, 4, 8) else "train" for index, name in enumerate(tuning)}
+        return [splits.get(name, "test") for name, _ in takes]

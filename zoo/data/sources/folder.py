@@ -1,0 +1,196 @@
+"""A user's own motion: any mix of readable files, split by whatever tells its subjects apart."""
+
+import hashlib
+import logging
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+from zoo.data.sources.base import Source, Take, find_files
+from zoo.data.sources.people import known_person
+from zoo.data.sources.transpose import people_in_pt
+from zoo.errors import UserError, check_number
+from zoo.formats import amc, gaip
+from zoo.formats.bvh import BvhOptions
+from zoo.formats.detect import KNOWN, format_of, read_motions
+from zoo.formats.motion import MAX_FPS, MIN_FPS
+
+HELD_OUT = 0.15
+"""The share of the subjects in the test split, and in the validation split. Each gets at least one."""
+
+_SUFFIXES = {".amc", ".bvh", ".mvnx", ".npy", ".npz", ".pkl", ".pt"}
+_SPLIT_FOLDERS = {
+    "train": "train",
+    "training": "train",
+    "val": "val",
+    "valid": "val",
+    "validation": "val",
+    "test": "test",
+}
+_SUBJECT = re.compile(r"(?<![a-z\d])(subject|subj|sub|participant|actor|person|s|p)[-_ ]?0*(\d+)(?![a-z\d])")
+
+log = logging.getLogger(__name__)
+
+
+class Folder(Source):
+    """``test`` and ``val`` name subjects. ``fps``, ``joints``, ``up`` and ``unit`` are as for ``zoo.read``."""
+
+    expected = f"motion files ({KNOWN}) in data.root or below it."
+
+    def __init__(
+        self,
+        root: str,
+        test: Sequence[str] = (),
+        val: Sequence[str] = (),
+        fps: float | None = None,
+        joints: Mapping[str, str] | None = None,
+        up: str | None = None,
+        unit: str | float | None = None,
+    ) -> None:
+        if fps is not None:
+            check_number("data.fps", fps, MIN_FPS, MAX_FPS)
+        self.root, self.fps, self.rig = Path(root).expanduser(), fps, BvhOptions(joints or {}, up, unit)
+        self.chosen = {
+            split: [str(name) for name in (names if isinstance(names, list | tuple) else [names])]
+            for split, names in (("test", test or ()), ("val", val or ()))
+        }
+        self._published: dict[str, set[str]] = {}  # the subjects who are known from other data sets
+        self._bytes = Counter[str]()
+
+    def settings(self) -> object:
+        return [self.fps, sorted(self.rig.joints.items()), self.rig.up, self.rig.unit]
+
+    def takes(self) -> list[Take]:
+        paths = [self.root] if self.root.is_file() else find_files(self.root, None, self.expected)
+        kinds = {path: _kind(path) for path in paths}
+        paths = [path for path in paths if _is_take(path, kinds[path])]
+        names = [path.relative_to(self.root).as_posix() if path != self.root else path.name for path in paths]
+        known = [known_person(path, kinds[path]) for path in paths]
+        subjects = _subjects(names, known)
+        takes, self._bytes = [], Counter()
+        for path, name, subject, person in zip(paths, names, subjects, known, strict=True):
+            if subject == person or kinds[path] == "pt":
+                self._published[subject] = {person} if person else people_in_pt(name)
+            self._bytes[subject] += path.stat().st_size if path.exists() else 0
+            finder = {"amc": amc.find_skeleton, "gaip": gaip.find_partner}.get(kinds[path] or "")
+            files = (path, *filter(None, [finder and finder(path)]))
+            takes.append(Take(name, subject, files, partial(read_motions, path, self.fps, self.rig)))
+        return takes
+
+    def people(self, subject: str) -> set[str]:
+        return self._published.get(subject) or {f"folder/{self.root.absolute().name}/{subject}"}
+
+    def split(self, takes: Sequence[tuple[str, str]]) -> list[str]:
+        subjects = sorted({subject for _, subject in takes})
+        given: dict[str, str] = {}
+        for split, names in self.chosen.items():
+            for name in names:
+                subject = _named(name, subjects, split)
+                if given.setdefault(subject, split) != split:
+                    raise UserError(f"{name} is in data.test and in data.val. Take one out.")
+        splits = [given.get(subject) or _split_folder(name) for name, subject in takes]
+        # A hash orders the subjects, so that new files move few others. The largest is kept for training.
+        free = {
+            subject for (_, subject), split in zip(takes, splits, strict=True) if split in (None, "train")
+        }
+        order = sorted(free, key=lambda subject: hashlib.sha256(subject.encode(errors="replace")).digest())
+        order.sort(key=max(order, key=self._bytes.__getitem__, default="").__eq__)
+        for split in ("test", "val"):
+            if split not in splits and (len(order) > 1 or (len(takes) == 1 and splits == [None])):
+                count = max(1, min(round(HELD_OUT * len(subjects)), len(order) - 1))
+                held, order = set(order[:count]), order[count:]
+                splits = [split if who in held else own for (_, who), own in zip(takes, splits, strict=True)]
+        result = [split or "train" for split in splits]
+        if "val" not in result and result.count("train") > 1:  # two subjects: a take of the one trained on
+            result[max(index for index, split in enumerate(result) if split == "train")] = "val"
+        _report(takes, result)
+        return result
+
+
+def _kind(path: Path) -> str | None:
+    try:
+        return format_of(path)
+    except UserError:
+        return None
+
+
+def _is_take(path: Path, kind: str | None) -> bool:
+    """Files that look like motion count even if they are broken, so that they are reported."""
+    if kind == "gaip" and gaip.holds_readings(path):
+        return gaip.find_partner(path) is None
+    if kind is None:
+        return path.suffix.lower() in _SUFFIXES and not re.search(r"^shape$|_stagei$", path.stem)
+    return kind != "asf"
+
+
+def _split_folder(name: str) -> str | None:
+    return _SPLIT_FOLDERS.get(name.partition("/")[0].lower()) if "/" in name else None
+
+
+def _subjects(names: list[str], known: list[str | None]) -> list[str]:
+    """By the first rule that finds at least two subjects. Published sets keep their own."""
+    inner = [name.partition("/")[2] if _split_folder(name) else name for name in names]
+    own = [name for name, person in zip(inner, known, strict=True) if person is None]
+    folders = [name.split("/")[:-1] for name in own]
+    shared = next((i for i, level in enumerate(zip(*folders, strict=False)) if len(set(level)) > 1), None)
+    depth = min(map(len, folders), default=0) if shared is None else shared
+
+    def numbered(name: str) -> str | None:
+        found = _SUBJECT.search(name.lower())
+        return found[1] + found[2] if found else None
+
+    def folder(name: str) -> str | None:
+        return "/".join(name.split("/")[: depth + 1]) if name.count("/") > depth else None
+
+    def prefix(name: str) -> str | None:
+        found = re.match(r"([^-_. ]+)[-_ ]", name.rpartition("/")[2])
+        return found[1].lower() if found else None
+
+    def file(name: str) -> str:
+        return name.rpartition(".")[0] or name  # one take in two formats is one subject
+
+    if any(map(_split_folder, names)):  # the user has split them: a prefix such as walk_ is no person
+        rules: list[Callable[[str], str | None]] = [numbered]
+    else:
+        rules = [numbered, folder, prefix]
+    rule = next((rule for rule in rules if len(set(map(rule, own)) - {None}) > 1), None)
+    subjects = [
+        person or (rule and rule(short)) or file(name)
+        for name, short, person in zip(names, inner, known, strict=True)
+    ]
+    return subjects if len(set(subjects)) > 1 else list(map(file, names))
+
+
+def _named(name: str, subjects: list[str], split: str) -> str:
+    def plain(text: str) -> str:
+        return re.sub(r"(?<!\d)0+(?=\d)", "", text.lower())  # the command line reads 02 as the number 2
+
+    for spelling in (str, plain, lambda text: plain(text.rpartition("/")[2])):
+        found = [subject for subject in subjects if spelling(subject) == spelling(name)]
+        if len(found) == 1:
+            return found[0]
+    raise UserError(f"data.{split} names {name}, which is not one of the subjects: {_some(subjects)}.")
+
+
+def _report(takes: Sequence[tuple[str, str]], splits: list[str]) -> None:
+    who = {
+        split: sorted({subject for (_, subject), own in zip(takes, splits, strict=True) if own == split})
+        for split in ("train", "val", "test")
+    }
+    log.info(
+        "folder: subjects by split: "
+        + "; ".join(f"{k}: {_some(names) or 'none'}" for k, names in who.items())
+    )
+    if not all(who.values()):
+        log.warning("folder: training needs at least three usable files, one for each split.")
+    elif all(name.startswith(subject + ".") and not _split_folder(name) for name, subject in takes):
+        log.warning(
+            "folder: the names do not tell subjects apart, so each file counts as one. If a person is in "
+            "several, test scores will flatter: give each person a sub-folder."
+        )
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")

@@ -1,0 +1,66 @@
+"""The DIP authors' pickles: DIP-IMU, and their version of TotalCapture. Both have real readings."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from zoo.body.body import site_joints
+from zoo.body.kinematics import to_global
+from zoo.body.rotations import angle_between
+from zoo.errors import UserError
+from zoo.formats.arrays import blaming, frames, poses, with_readings
+from zoo.formats.motion import Motion
+from zoo.formats.pickles import load_pickle
+from zoo.sensors.imu import SENSORS
+
+DIP_COLUMNS = {
+    "left_forearm": 7, "right_forearm": 8, "left_shin": 11, "right_shin": 12, "head": 0, "pelvis": 2,
+    "left_upper_arm": 5, "right_upper_arm": 6, "left_thigh": 9, "right_thigh": 10,
+}  # fmt: skip
+"""Among the suit's 17 sensors."""
+
+_ORDERS = (SENSORS, (*SENSORS[2:4], *SENSORS[:2], *SENSORS[4:]))  # arms first, legs first
+_MISFIT = math.radians(45)  # real sensors are within about 15 degrees of their bone
+
+
+def read_dip(path: Path) -> Motion:
+    """Read a file of either set."""
+    content = load_pickle(path)
+    keys = content.keys() if isinstance(content, dict) else ()
+    if "imu_ori" in keys:
+        with blaming(path, "a DIP-IMU sequence"):
+            columns = list(DIP_COLUMNS.values())
+            orientation = frames(content["imu_ori"], "imu_ori", 17, 3, 3)[:, columns]
+            acceleration = frames(content["imu_acc"], "imu_acc", 17, 3)[:, columns]
+            return with_readings(poses(content["gt"], "gt"), orientation, acceleration, list(DIP_COLUMNS))
+    if "ori" in keys:
+        with blaming(path, "a TotalCapture sequence"):
+            return _totalcapture(content)
+    raise UserError(
+        f"{path}: a pickle, but not of DIP-IMU (imu_ori, imu_acc, gt) or TotalCapture (ori, acc, gt)."
+    )
+
+
+def _totalcapture(content: dict[str, Any]) -> Motion:
+    """Two sensor orders circulate. The right one makes the sensors agree with the poses."""
+    readings = frames(content["ori"], "ori", 6, 3, 3), frames(content["acc"], "acc", 6, 3)
+    motion = with_readings(poses(content["gt"], "gt"), *readings, SENSORS)
+    if len(motion.measured) < len(SENSORS):
+        raise ValueError("one of its sensors has no valid reading")
+    if not motion.rotations.isfinite().all():
+        raise ValueError("'gt' holds values that are not finite")
+    world, columns = to_global(motion.rotations), list(motion.measured.values())
+    misfits = []
+    for order in _ORDERS:  # seen from the pelvis, so that the frames of the two need not agree
+        bones = world[:, :1].mT @ world[:, site_joints(order[:4])]
+        errors = [angle_between(columns[-1][0].mT @ columns[i][0], bones[:, i]).mean() for i in range(4)]
+        misfits.append(float(sum(errors)) / 4)
+    if min(misfits) > _MISFIT:
+        raise ValueError(
+            f"its sensors are {math.degrees(min(misfits)):.0f} degrees off its poses, with arms or with legs first"
+        )
+    if max(misfits) < 1.2 * min(misfits) + 0.01:
+        motion.notes.append("the motion hardly tells the sensor order; check the result")
+    by_name = dict(zip(_ORDERS[misfits.index(min(misfits))], columns, strict=True))
+    motion.measured = {name: by_name[name] for name in SENSORS}
+    return motion

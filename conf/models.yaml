@@ -1,2 +1,5 @@
 # List the entries.
-recipe: paper  # the size at which parameters are counted
+#
+# Parameters are counted at the size that the recipe gives.
+defaults:
+  - recipe: paper

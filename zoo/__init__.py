@@ -16,12 +16,25 @@ if TYPE_CHECKING:
     from zoo.models.base import Entry
     from zoo.models.checkpoint import load
     from zoo.models.registry import create_model, list_models
+    from zoo.sensors.calibration import Calibration
 
 __version__ = "0.1.0"
-__all__ = ["Batch", "Entry", "Needs", "Pose", "UserError", "create_model", "list_models", "load", "read"]
+__all__ = [
+    "Batch",
+    "Calibration",
+    "Entry",
+    "Needs",
+    "Pose",
+    "UserError",
+    "create_model",
+    "list_models",
+    "load",
+    "read",
+]
 
 _HOMES = {
     "Batch": "zoo.data.batch",
+    "Calibration": "zoo.sensors.calibration",
     "Entry": "zoo.models.base",
     "Needs": "zoo.data.batch",
     "Pose": "zoo.data.pose",

@@ -19,6 +19,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -27,8 +28,22 @@ from zoo.errors import UserError
 from zoo.logs import report_to_terminal
 
 # Hydra would read a file called 001, a,b or "walk (2).bvh" as a number, a sweep or a mistake.
-_PATH_KEYS = {"input", "output", "out", "ckpt", "init", "root", "path", "rig", "cache", "calibration"}
+_PATH_KEYS = {
+    "input",
+    "output",
+    "out",
+    "ckpt",
+    "init",
+    "root",
+    "path",
+    "rig",
+    "cache",
+    "calibration",
+    "imus",
+    "female",
+}
 _FLAGS_WITH_VALUE = {"--config-dir", "-cd", "--cfg", "-c", "--package", "-p", "--config-name", "-cn"}
+_FLAGS = {"-m", "--multirun", "--resolve", *_FLAGS_WITH_VALUE}
 _NO_HYDRA_FILES = [
     "hydra.run.dir=.",
     "hydra.output_subdir=null",
@@ -42,12 +57,21 @@ _NO_HYDRA_FILES = [
 def run_command(verb: str, arguments: Sequence[str]) -> int:
     """Compose the configuration, run the command once or as a sweep, and return the exit status."""
 
+    failures: list[Exception] = []
+
     def job(config: DictConfig) -> None:  # launchers send this to other processes
-        _run(verb, config)
+        try:
+            _run(verb, config)
+        except Exception as error:
+            if HydraConfig.get().mode == RunMode.MULTIRUN:
+                raise  # Hydra adds a line that names the job
+            failures.append(error)
 
     try:
         with _as_hydra_program(_for_hydra(arguments)):
             hydra.main(config_path=str(CONF), config_name=verb, version_base="1.3")(job)()
+        if failures:
+            raise failures[0]
     except (UserError, HydraException, OmegaConfBaseException, yaml.YAMLError, OSError) as error:
         if os.environ.get("ZOO_TRACEBACK"):
             raise
@@ -74,9 +98,7 @@ def _for_hydra(arguments: Sequence[str]) -> list[str]:
     overrides: list[str] = []
     sweep = "-m" in arguments or "--multirun" in arguments
     for before, argument in zip(["", *arguments], arguments, strict=False):
-        if before in _FLAGS_WITH_VALUE or argument.partition("=")[0] in _FLAGS_WITH_VALUE:
-            flags.append(argument)
-        elif argument in ("-m", "--multirun", "--resolve"):
+        if before in _FLAGS_WITH_VALUE or argument.partition("=")[0] in _FLAGS:
             flags.append(argument)
         elif argument.startswith("-") or not ("=" in argument or argument.startswith("~")):
             raise UserError(
@@ -132,7 +154,7 @@ def _terminate(number: int, frame: FrameType | None) -> None:
 def _explain(error: BaseException, verb: str) -> str:
     if isinstance(error, UserError):
         return str(error)
-    if isinstance(error, OSError):
+    if isinstance(error, OSError) and not isinstance(error, HydraException):
         return f"{error.filename}: {error.strerror}." if error.filename else str(error)
     if isinstance(error, yaml.YAMLError):
         return " ".join(str(error).split())

@@ -10,8 +10,8 @@ from zoo.review.table import table
 def run(config: DictConfig) -> None:
     rows = []
     for name in list_models():
-        settings = model_config(name, config.recipe)
+        settings = model_config(name, config.recipe.name)
         count = sum(parameter.numel() for parameter in build(settings).parameters())
         trained = " (comes trained)" if (SHIPPED / f"{name}.ckpt").exists() else ""
         rows.append([name, f"{count:,}", settings.get("summary", "") + trained])
-    print(table(["entry", f"parameters ({config.recipe})", "method"], rows, align="<><"))
+    print(table(["entry", f"parameters ({config.recipe.name})", "method"], rows, align="<><"))

@@ -19,6 +19,7 @@ from zoo.models.base import MODES, Entry
 from zoo.models.recipe import Recipe
 from zoo.review.tracking import MlflowTracker, Tracker
 from zoo.training.distributed import accelerator, layout
+from zoo.training.memory import keep_freed_memory
 
 
 def make_recipe(config: Mapping[str, Any]) -> Recipe:
@@ -79,6 +80,7 @@ def make_trainer(settings: Mapping[str, Any], model: Entry, callbacks: Sequence[
         torch.set_num_threads(max(1, torch.get_num_threads() // devices))
     for library in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(library).setLevel(logging.ERROR)
+    keep_freed_memory()
     alone = devices * nodes == 1
     ddp = {"find_unused_parameters": model.needs.idle_parameters, "broadcast_buffers": False}
     trainer = Trainer(

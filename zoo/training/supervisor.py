@@ -31,7 +31,8 @@ class Supervisor(Callback):
         self.folder: Path | None = None
         self.tracker = Tracker()
         self.best, self.stale, self.finished = math.inf, 0, False
-        self._seconds, self._sums = 0.0, {}  # type: ignore[var-annotated]
+        self.seconds = 0.0  # in training steps, over all attempts
+        self._sums: dict[str, tuple[float, int]] = {}
         self._resumed: Mapping[str, Any] = {}
         self._bar: Any = None
 
@@ -39,23 +40,21 @@ class Supervisor(Callback):
         """Go on from the ``training`` part of a checkpoint."""
         self._resumed, self.model.steps_done = state, state["step"]
         self.best, self.stale, self.finished = state["best"], state["stale"], state["finished"]
-        self._seconds, self._sums = state["seconds"], dict(state["sums"])
-
-    @property
-    def seconds(self) -> float:
-        """Spent in training and validation, over all attempts."""
-        return self._seconds + (0.0 if self._bar is None else time.monotonic() - self._began)
+        self.seconds, self._sums = state["seconds"], dict(state["sums"])
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
         if self._resumed:
             trainer.optimizers[0].load_state_dict(self._resumed["optimizer"])
             if self._resumed["scaler"]:
                 trainer.precision_plugin.load_state_dict(self._resumed["scaler"])
-        self._began = self._saved = time.monotonic()
+        self._saved = time.monotonic()
         steps = self.model.recipe.steps
         self._every = min(500, max(1, steps // _POINTS))
         hidden = None if self.folder else True  # None: shown on a terminal only
         self._bar = tqdm(total=steps, initial=self.model.steps_done, unit="step", leave=False, disable=hidden)
+
+    def on_train_epoch_start(self, trainer: Trainer, module: LightningModule) -> None:
+        self._clock = time.monotonic()
 
     def on_train_batch_start(self, trainer: Trainer, module: LightningModule, batch: Any, index: int) -> None:
         # Randomness follows from the step, so a resumed run needs no generator state.
@@ -79,7 +78,9 @@ class Supervisor(Callback):
             self._bar.set_postfix_str(f"loss {means['train/loss']:.4g}", refresh=False)
             self.tracker.log({**means, "train/lr": self.model.rate(step - 1, 0)}, step)
             self._sums = {}
-        if time.monotonic() - self._saved > self.save_seconds and not trainer.is_last_batch:
+        now = time.monotonic()
+        self.seconds, self._clock = self.seconds + now - self._clock, now
+        if now - self._saved > self.save_seconds and not trainer.is_last_batch:
             self._save(trainer, best=False)
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
@@ -99,9 +100,7 @@ class Supervisor(Callback):
             log.info(f"Stopping early: no gain in {self.stale} validations.")
 
     def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
-        self._seconds = self.seconds
         self._bar.close()
-        self._bar = None
 
     def on_exception(self, trainer: Trainer, module: LightningModule, error: BaseException) -> None:
         if self._bar is not None:

@@ -1,0 +1,62 @@
+import pytest
+import roma
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from zoo.body.body import Body
+from zoo.body.rotations import about, angle_between, rotate
+from zoo.sensors.alignment import align_keeping_root, align_to_root, heading_free
+from zoo.sensors.imu import acceleration_of, synthesise
+from zoo.sensors.noise import add_noise
+from zoo.sensors.recent import HISTORY, recent_features
+
+
+@given(st.integers(3, 30), st.floats(-20, 20))
+def test_a_parabola_has_its_acceleration_in_every_frame(frames, rate):
+    time = torch.arange(frames, dtype=torch.float64) / 60
+    assert acceleration_of(rate * time**2 / 2 + 3 * time).tolist() == pytest.approx([rate] * frames, abs=1e-8)
+
+
+def test_differences_span_four_frames_but_one_near_the_ends():
+    position = torch.zeros(20)
+    position[[2, 12]] = 1
+    found = acceleration_of(position)
+    assert found[[1, 2, 3, 6, 8, 11, 12]].tolist() == [3600, -7200, 3600, 225, 225, 0, -450]
+
+
+def test_a_spinning_body_feels_centripetal_acceleration():
+    local = torch.eye(3).repeat(60, 24, 1, 1)
+    local[:, 0] = about("y", torch.arange(60) / 60 * 2.0)
+    orientation, sites = synthesise(Body(), local, torch.zeros(60, 3))
+    torch.testing.assert_close(orientation[:, 0], local[:, 0])
+    felt = rotate(orientation[30, 0].T, acceleration_of(sites)[30, 0].float())
+    torch.testing.assert_close(felt, -4 * torch.tensor([0.70, 0.0, -0.07]), atol=0.01, rtol=0)
+
+
+@given(st.integers(0, 1000), st.floats(-3, 3))
+def test_aligned_features_ignore_the_heading(seed, heading):
+    torch.manual_seed(seed)
+    readings = roma.random_rotmat((1, HISTORY + 2, 6)), torch.randn(1, HISTORY + 2, 6, 3)
+    turn = about("y", torch.tensor(heading))
+    for features in (align_to_root, heading_free, recent_features):
+        turned = features(turn @ readings[0], rotate(turn, readings[1]))
+        torch.testing.assert_close(turned, features(*readings), atol=1e-5, rtol=0)
+
+
+def test_root_alignment_of_known_readings():
+    orientation, acceleration = torch.eye(3).repeat(6, 1, 1), torch.zeros(6, 3)
+    orientation[5] = torch.tensor([[0.0, 0, 1], [0, 1, 0], [-1, 0, 0]])  # facing +x
+    acceleration[0], acceleration[5] = torch.tensor([90.0, 0, 0]), torch.tensor([30.0, 0, 0])
+    features = align_keeping_root(orientation, acceleration, scale=30)
+    assert features[0].tolist() == [0, 0, 2, 0, 0, -1, 0, 1, 0, 1, 0, 0]
+    assert features[5].tolist() == [0, 0, 1, 0, 0, 1, 0, 1, 0, -1, 0, 0]
+
+
+def test_noise_has_a_realistic_size_leaks_gravity_and_repeats():
+    still = torch.eye(3).expand(200, 120, 6, 3, 3), torch.zeros(200, 120, 6, 3)
+    orientation, acceleration = add_noise(*still, torch.Generator().manual_seed(0))
+    assert 4 < angle_between(orientation, still[0]).mean().rad2deg() < 7
+    assert acceleration[..., 0].std() > 1.3 * acceleration[..., 1].std()  # a tilt leaks gravity sideways
+    assert torch.equal(acceleration, add_noise(*still, torch.Generator().manual_seed(0))[1])
+    torch.testing.assert_close(add_noise(*still, torch.Generator(), level=0), still)

@@ -1,0 +1,80 @@
+"""``imu-zoo bench``"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import torch
+from hydra import compose
+from omegaconf import DictConfig, OmegaConf
+
+from zoo.errors import check_choice, check_number
+from zoo.files import check_new, write_text
+from zoo.models.registry import list_models
+from zoo.review.table import figure_table
+from zoo.training import bench_cameras, bench_size
+from zoo.training.bench import Bench
+from zoo.training.distributed import accelerator
+from zoo.training.memory import keep_freed_memory
+from zoo.training.timing import hardware
+
+PARTS = ("speed", "reference", "overhead", "cameras", "size", "hour")
+
+
+def run(config: DictConfig) -> None:
+    names = [config.model.name] if "model" in config else list_models()
+    parts = _listed(config.parts)
+    for part in parts:
+        check_choice("parts", part, PARTS)
+    check_number("threads", config.threads, 1, 4096, whole=True)
+    check_number("repeats", config.repeats, 1, 1000, whole=True)
+    check_number("seconds", config.seconds, 0, 3600)
+    if config.output is not None:
+        check_new(Path(config.output), config.overwrite)
+    torch.set_num_threads(config.threads)
+    keep_freed_memory()
+    device = torch.device(accelerator({"accelerator": config.accelerator}))
+    results: dict[str, Any] = {
+        "format_version": 1,
+        "hardware": hardware(device),
+        "recipe": config.recipe.name,
+    }
+    print(f"{results['hardware']}; recipe {config.recipe.name}; synthetic motion", flush=True)
+    for part in parts:
+        results[part] = _measure(part, names, config, device)
+        if results[part]:
+            print(f"\n{figure_table(part, results[part])}", flush=True)
+    if config.output is not None:
+        write_text(Path(config.output), json.dumps(results, indent=1))
+
+
+def _measure(
+    part: str, names: list[str], config: DictConfig, device: torch.device
+) -> dict[str, dict[str, float]]:
+    if part == "cameras":
+        return {key: {"value": value} for key, value in bench_cameras.measure().items()}
+    if part == "size":
+        return bench_size.growth(config.root, config.threads)
+    rows = {}
+    for name in names:
+        if part == "hour":
+            rows[name] = bench_size.hour(name, config.recipe.name, config.threads)
+            continue
+        bench = Bench(name, config.recipe.name, device, config.repeats)
+        if part == "speed":
+            rows[name] = bench.speed()
+        elif part == "reference":
+            rows |= {f"{name}, {work}": row for work, row in bench.against_reference().items()}
+        else:
+            overrides = [
+                f"model={name}",
+                f"recipe={config.recipe.name}",
+                f"trainer.accelerator={device.type}",
+            ]
+            training: Any = OmegaConf.to_container(compose("train", overrides), resolve=True)
+            rows[name] = bench.overhead(training, config.seconds)
+    return {name: row for name, row in rows.items() if row}
+
+
+def _listed(value: Any) -> list[str]:
+    return [str(item) for item in value] if OmegaConf.is_list(value) else [str(value)]

@@ -1,0 +1,168 @@
+"""The benchmark's measurements of one entry, on generated motion. Each returns a row of named figures."""
+
+import json
+import logging
+from functools import partial
+from itertools import cycle
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+from unittest.mock import patch
+
+import torch
+
+from zoo.data.batch import Batch
+from zoo.data.datamodule import PoseDataModule
+from zoo.data.sources.demo import Demo
+from zoo.data.windows import Window, gather
+from zoo.models.base import Entry
+from zoo.models.registry import create_model, model_config
+from zoo.nn.graph_network import GraphNetwork
+from zoo.nn.reference import with_reference_networks
+from zoo.training import bare
+from zoo.training.setup import make_augment, make_recipe
+from zoo.training.timing import Job, flops, peak_bytes, product_job, seconds
+from zoo.training.train import train
+
+STEP = (16, 60)
+SEQUENCE = 300
+TEST_SET = (412, 37, 151, 96, 230, 58, 305, 120, 74, 188, 45, 266, 133, 82, 171, 109)
+"""The lengths of the sequences that are scored."""
+
+Row = dict[str, float]
+
+
+class Bench:
+    def __init__(self, name: str, recipe: str, device: torch.device, repeats: int) -> None:
+        torch.manual_seed(0)
+        self.name, self.recipe, self.device, self.repeats = name, recipe, device, repeats
+        self.model = model = create_model(name, recipe)
+        self.data = PoseDataModule(
+            {"demo": Demo()},
+            train={"demo": None},
+            test=["demo"],
+            needs=model.needs,
+            body=model.body,
+            augment=make_augment({"model": model_config(name, recipe), "augment": {}}),
+        )
+        model.recipe = bare.recipe_of(name, recipe).for_data(self.data.training_frames())
+        model.prepare(self.data)
+        self.parameters = sum(parameter.numel() for parameter in model.parameters())
+
+    def speed(self) -> Row:
+        """What training, inference and a streamed frame cost."""
+        model, row = self.model.to(self.device), {"parameters": float(self.parameters)}
+        sequence = self._windows(1, SEQUENCE)
+        if self.parameters:
+            step = self._training(model)
+            row["train frames/s"] = STEP[0] * STEP[1] / seconds([step], self.repeats)[0]
+            row["train peak MB"] = self._peak(model, step) / 1e6
+        row["infer frames/s"] = (
+            sequence.lengths[0] / seconds([partial(_infer, model, sequence)], self.repeats)[0]
+        )
+        if not model.needs.cameras:
+            stream = model.stream()
+            frames = cycle(
+                zip(
+                    sequence.orientation[0].cpu().numpy(), sequence.acceleration[0].cpu().numpy(), strict=True
+                )
+            )
+            for _ in range(stream.delay):
+                stream(*next(frames))
+            row["online ms"] = 1000 * seconds([lambda: stream(*next(frames))], 10 * self.repeats)[0]
+        return row
+
+    def against_reference(self) -> dict[str, Row]:
+        """For a graph recurrent entry: the tuned path, the plain one, and a large matrix product, in turns."""
+        if not any(isinstance(module, GraphNetwork) for module in self.model.modules()):
+            return {}
+        tuned = self.model.to(self.device)
+        plain, (product, product_flops) = with_reference_networks(tuned), product_job(self.device)
+        sequence = self._windows(1, SEQUENCE)
+        per_frame = flops(partial(_infer, tuned, sequence)) / SEQUENCE
+
+        def race(ours: Job, theirs: Job, operations: float) -> Row:
+            fast, slow, full = seconds([ours, theirs, product], self.repeats)
+            rate, best = operations / fast, product_flops / full
+            figures = (fast, slow, slow / fast, rate / 1e9, best / 1e9, 100 * rate / best)
+            return dict(
+                zip(
+                    ("s", "reference s", "times", "GFLOP/s", "product GFLOP/s", "% of it"),
+                    figures,
+                    strict=True,
+                )
+            )
+
+        clips = zip(cycle(self.data.clips("all")), TEST_SET)
+        windows = [Window(store, clip, 0, length) for (store, clip), length in clips]
+        together, *alone = (gather(w, tuned.needs.sensors).to(self.device) for w in (windows, *zip(windows)))
+        scoring = partial(bare.scores, tuned, [together]), partial(bare.scores, plain, alone)
+        scores: list[dict[str, float]] = []
+        jobs = [lambda job=job: scores.append(job()) for job in scoring]
+        rows = {
+            "one sequence": race(
+                *(partial(_infer, m, sequence) for m in (tuned, plain)), per_frame * SEQUENCE
+            ),  # type: ignore[call-arg]
+            "test set": race(jobs[0], jobs[1], per_frame * sum(TEST_SET)),
+        }
+        rows["test set"]["SIP differs by"] = abs(scores[0]["sip_deg"] - scores[1]["sip_deg"])
+        steps = self._training(tuned), self._training(plain)
+        rows["training step"] = race(*steps, 3 * per_frame * STEP[0] * STEP[1])
+        peaks = self._peak(tuned, steps[0]) / 1e6, self._peak(plain, steps[1]) / 1e6
+        rows["training step"] |= {"MB": peaks[0], "reference MB": peaks[1]}
+        return rows
+
+    def overhead(self, config: dict[str, Any], budget: float) -> Row:
+        """A step inside ``train``, tracked in a new SQLite store, against a bare one on ready batches."""
+        if not self.parameters:
+            return {}
+        model = self.model.to(self.device).train()
+        optimizer = model.configure_optimizers()
+        shape = model.recipe.batch, min(model.recipe.frames, STEP[1])
+        steps = max(
+            2, round(budget / seconds([partial(bare.step, model, optimizer, self._windows(*shape))], 1)[0])
+        )
+        config["recipe"] |= {"steps": steps, "batch": shape[0], "frames": shape[1], "validations": 1}
+        config["data"] |= {"subjects": 6, "takes": 2}
+        model.recipe = make_recipe(config)
+        batches = [self._windows(*model.batch_shape(step), seed=step) for step in range(steps)]
+
+        def loop() -> None:
+            model.steps_done = 0
+            for batch in batches:
+                bare.step(model, optimizer, batch.to(self.device))  # a copy, without the truths it has cached
+
+        plain, inside, log = [], [], logging.getLogger("zoo")
+        with (
+            TemporaryDirectory() as folder,
+            patch.dict("os.environ", MLFLOW_TRACKING_URI=f"sqlite:///{folder}/db"),
+        ):
+            level = log.level
+            log.setLevel(logging.ERROR)
+            for turn in range(self.repeats):
+                plain += seconds([loop], 1, warm=False)
+                train({**config, "out": f"{folder}/{turn}"})
+                inside.append(
+                    json.loads(Path(folder, str(turn), "metrics.json").read_text())["train_seconds"]
+                )
+            log.setLevel(level)
+        bare_ms, train_ms = (1000 * min(times) / steps for times in (plain, inside))
+        return {"bare ms/step": bare_ms, "train ms/step": train_ms, "% added": 100 * (train_ms / bare_ms - 1)}
+
+    def _windows(self, count: int, frames: int, seed: int = 0) -> Batch:
+        return self.data.sampler.sample((seed,), count, frames).to(self.device)
+
+    def _training(self, model: Entry) -> Job:
+        optimizer, batch = model.configure_optimizers(), self._windows(*STEP)
+        model.steps_done = model.recipe.steps // 2
+        return lambda: bare.step(model.train(), optimizer, batch)
+
+    def _peak(self, model: Entry, step: Job) -> int:
+        """With the weights and Adam's two moments, which exist before the step."""
+        model.zero_grad()
+        return peak_bytes(step, self.device) + 3 * 4 * self.parameters
+
+
+def _infer(model: Entry, batch: Batch) -> None:
+    with model.evaluating():
+        model.infer(batch)

@@ -1,0 +1,69 @@
+"""Measuring time, memory and arithmetic."""
+
+import platform
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from itertools import accumulate
+from pathlib import Path
+
+import torch
+from torch.profiler import ProfilerActivity, profile
+from torch.utils.flop_counter import FlopCounterMode
+
+Job = Callable[[], object]
+
+
+def seconds(jobs: Sequence[Job], repeats: int, warm: bool = True) -> list[float]:
+    """The median time of each job. They take turns, so that a change in the machine's speed hits all."""
+    rounds = [[_once(job) for job in jobs] for _ in range(repeats + warm)]
+    return [statistics.median(times) for times in zip(*rounds[warm:], strict=True)]
+
+
+def _once(job: Job) -> float:
+    _wait()
+    start = time.perf_counter()
+    job()
+    _wait()
+    return time.perf_counter() - start
+
+
+def _wait() -> None:
+    if torch.cuda.is_initialized():
+        torch.cuda.synchronize()
+
+
+def peak_bytes(job: Job, device: torch.device) -> int:
+    """The most memory that tensors made during the job hold at one time."""
+    if device.type == "cuda":
+        torch.cuda.reset_peak_memory_stats(device)
+        before = torch.cuda.memory_allocated(device)
+        job()
+        return torch.cuda.max_memory_allocated(device) - before
+    with profile(activities=[ProfilerActivity.CPU], profile_memory=True) as record:
+        job()
+    events = [event for event in record.profiler.kineto_results.events() if event.name() == "[memory]"]
+    return max(accumulate(event.nbytes() for event in sorted(events, key=lambda e: e.start_ns())), default=0)
+
+
+def flops(job: Job) -> int:
+    """The operations in the job's matrix products."""
+    with FlopCounterMode(display=False) as counter:
+        job()
+    return counter.get_total_flops()
+
+
+def product_job(device: torch.device) -> tuple[Job, int]:
+    """A matrix product large enough to run at the machine's full rate, and its operations."""
+    size = 2048 if device.type == "cpu" else 8192
+    left, right, result = torch.randn(3, size, size, device=device)
+    return lambda: torch.mm(left, right, out=result), 2 * size**3
+
+
+def hardware(device: torch.device) -> str:
+    name = torch.cuda.get_device_name(device) if device.type == "cuda" else platform.processor()
+    with suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines() if device.type == "cpu" else []
+        name = next(line for line in lines if line.startswith("model name")).partition(":")[2].strip()
+    return f"{name or platform.machine()}, {torch.get_num_threads()} thread(s), torch {torch.__version__}"

@@ -8,7 +8,8 @@ from tests.runs import TOOLS, finished, started
 from zoo.config import CONF
 
 VERBS = sorted(path.stem for path in CONF.glob("*.yaml"))
-LAYERS = ["errors", "files", "config", "logs", "body", "sensors", "formats", "data", "nn", "metrics", "inference", "models", "review", "training", "cli"]  # fmt: skip
+LAYERS = ["errors", "files", "config", "logs", "body", "sensors", "formats", "data", "nn", "metrics"]
+LAYERS += ["inference", "models", "review", "training", "cli"]
 
 
 @pytest.mark.parametrize("verb", VERBS)

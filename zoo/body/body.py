@@ -31,7 +31,7 @@ def site_joints(sensors: Sequence[str]) -> list[int]:
 
 
 class Body(nn.Module):
-    """The built-in body, and the base of others. Its tensors stay out of state dicts: they may be licensed."""
+    """The built-in body, and the base of others. State dicts omit its tensors, which may be licensed."""
 
     name = "builtin"
     offsets: Tensor

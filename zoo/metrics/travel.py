@@ -4,12 +4,10 @@ import torch
 from torch import Tensor
 
 from zoo.body.kinematics import positions, to_global
-from zoo.body.skeleton import SKELETON
+from zoo.body.walking import FEET, PLANTED
 from zoo.sensors.imu import FPS
 
 STRETCH = 1.0  # metres
-PLANTED = 0.15  # m/s: a foot slower than this stands
-FEET = SKELETON.index("left_foot", "right_foot")
 
 
 def drift(estimate: Tensor, truth: Tensor) -> Tensor:
@@ -27,7 +25,7 @@ def drift(estimate: Tensor, truth: Tensor) -> Tensor:
 
 
 def foot_slide(joints: Tensor, rotations: Tensor, translation: Tensor, offsets: Tensor) -> Tensor:
-    """The speed along the ground (m/s) of the feet in (T, 24, 3) ``joints``, wherever the true foot stands."""
+    """The ground speed (m/s) of the feet in (T, 24, 3) ``joints``, wherever the true foot stands."""
     feet = [positions(to_global(piece), offsets)[:, FEET] for piece in rotations.split(8192)]
     planted = (torch.cat(feet) + translation[:, None]).diff(dim=0).norm(dim=-1) * FPS < PLANTED
     return joints[:, FEET].diff(dim=0)[..., ::2].norm(dim=-1)[planted] * FPS

@@ -21,7 +21,7 @@ class CausalEntry(Entry):
         raise NotImplementedError
 
     def advance(self, orientation: Tensor, acceleration: Tensor, state: State) -> tuple[Pose, State]:
-        """Take the next (B, T, ...) readings; return the poses of ``delay`` frames before each, and the state."""
+        """From the next (B, T, ...) readings: the poses ``delay`` frames before each, and the state."""
         raise NotImplementedError
 
     def extended(self, batch: Batch) -> tuple[Tensor, Tensor]:

@@ -44,7 +44,7 @@ def save(model: Entry, path: Path, training: Mapping[str, Any] | None = None) ->
 
 
 def load(file_or_name: str | PathLike[str]) -> Entry:
-    """A trained entry in evaluation mode, from a checkpoint, a run's folder, or the name of shipped weights."""
+    """A trained entry in evaluation mode, from a checkpoint, a run's folder, or shipped weights' name."""
     path = find(file_or_name)
     return restore(read(path), path)
 
@@ -100,7 +100,7 @@ def restore(content: Mapping[str, Any], where: object, **overrides: Any) -> Entr
 
 
 def _kind(name: str, qualified: str, where: object) -> type[Entry]:
-    """Only a registered entry, or a subclass that the program has imported itself: the file imports nothing."""
+    """A registered entry, or a subclass that the program has imported: the file imports nothing."""
     for kind in _subclasses(Entry):
         if _qualified(kind) == qualified:
             return kind

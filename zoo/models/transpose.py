@@ -20,7 +20,7 @@ _IMU, _LEAVES, _JOINTS = 72, 3 * len(LEAVES), 3 * (len(SKELETON) - 1)
 
 
 class TransPose(Entry):
-    """Leaf positions, all positions, 6D rotations; each trained on the truth of the one before, plus noise."""
+    """Leaf positions, all positions, 6D rotations; each trained on the noisy truth of the one before."""
 
     def __init__(
         self,

@@ -91,7 +91,7 @@ class GraphLSTM(Cell):
 
     def weights(self) -> Tensors:
         kernel = self.kernel.flatten(1, 2)
-        # With the candidate's argument doubled, one sigmoid serves all four gates: tanh(x) = 2 sigmoid(2 x) - 1.
+        # Doubling the candidate's argument lets one sigmoid serve all gates: tanh(x) = 2 sigmoid(2 x) - 1.
         twice = 1 + (torch.arange(4, device=kernel.device) == 2).view(4, 1, 1)
         mixing = (self.adjacency * twice).flatten(0, 1), self.bias[:, :, None] * twice
         attention = () if self.attention is None else self.attention.weights()
@@ -151,7 +151,7 @@ def _gates(unmixed: Tensor, own: Tensors, shape: torch.Size) -> Tensors:
 
 
 class GraphGRU(Cell):
-    """Li et al.'s G-GRU: a GRU (reset, update, candidate) that sees its state through one graph convolution."""
+    """Li et al.'s G-GRU: a GRU (reset, update, candidate) with a graph convolution on its state."""
 
     def __init__(self, inputs: int, hidden: int, adjacency: Tensor) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-"""Dropout masks, drawn a byte at a time: ten times as fast on a CPU as ``bernoulli_``, and a quarter the size."""
+"""Dropout masks of one random byte a value: on a CPU, ten times as fast as ``bernoulli_``."""
 
 import math
 

@@ -128,8 +128,8 @@ class MlflowTracker(Tracker):
         except Exception as error:
             if not self._complained:
                 log.warning(
-                    f"MLflow at {self._address} does not answer ({_cause(error)}). The run goes on and writes "
-                    "its checkpoints; its curves are sent when MLflow is back."
+                    f"MLflow at {self._address} does not answer ({_cause(error)}). The run goes on "
+                    "and writes its checkpoints; its curves are sent when MLflow is back."
                 )
             self._complained, self._lost = True, self._lost or not kept
 

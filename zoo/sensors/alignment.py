@@ -24,7 +24,7 @@ def align_keeping_root(orientation: Tensor, acceleration: Tensor, scale: float =
 
 
 def heading_free(orientation: Tensor, acceleration: Tensor) -> Tensor:
-    """(..., 66): the five aligned sensors, then the pelvis's acceleration and the up direction in its frame."""
+    """(..., 66): the five aligned sensors; the pelvis's acceleration and the up direction in its frame."""
     root = orientation[..., -1, :, :]
     aligned = align_to_root(orientation, acceleration).flatten(-2)
     return torch.cat([aligned, rotate(root.mT, acceleration[..., -1, :]), root[..., 1, :]], dim=-1)

@@ -73,7 +73,7 @@ class Bench:
         return row
 
     def against_reference(self) -> dict[str, Row]:
-        """For a graph recurrent entry: the tuned path, the plain one, and a large matrix product, in turns."""
+        """For a graph recurrent entry: the tuned path, the plain one and a large product, in turns."""
         if not any(isinstance(module, GraphNetwork) for module in self.model.modules()):
             return {}
         tuned = self.model.to(self.device)

@@ -106,7 +106,7 @@ def _data(source: Source, model: Entry, cache: Path, train: bool) -> PoseDataMod
 
 @contextmanager
 def _watched(row: Row, label: str, mapped: bool = False) -> Iterator[None]:
-    """Note the block's processor time and peak memory. Mapped files, which the system may drop, count if asked."""
+    """Note processor time and peak memory. Mapped files, which the system may drop, count if asked."""
     done, sizes, process = threading.Event(), [0], psutil.Process()
 
     def watch() -> None:

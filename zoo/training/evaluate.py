@@ -27,8 +27,8 @@ def evaluate(config: dict[str, Any]) -> None:
             seen = sorted(data.parts[name].people(split) & set(model.about.get("people", ())))
             if seen:
                 log.warning(
-                    f"{len(seen)} subject(s) of '{name}' ({', '.join(seen[:3])}) took part in this checkpoint's "
-                    "training or validation, so the scores flatter it."
+                    f"{len(seen)} subject(s) of '{name}' ({', '.join(seen[:3])}) took part in this "
+                    "checkpoint's training or validation, so the scores flatter it."
                 )
         for line in data.summary():
             log.info(line)

@@ -77,7 +77,7 @@ def report(
     scores: Scores,
     **more: Any,
 ) -> None:
-    """Write ``metrics.json``, log the scores, and print the table. The first set is the one under ``test``."""
+    """Write ``metrics.json``, log the scores, and print the table. ``test`` holds the first set."""
     first, *others = scores
     about = setting(model, data, split)
     content = {
@@ -94,7 +94,8 @@ def report(
     tracker.attach(folder / "metrics.json")
     noise = f", sensor noise {data.noise:g}" if data.noise else ""
     log.info(
-        f"\n{model.name}: {split} split, {model.protocol} protocol, {model.mode}, {about['body']} body{noise}\n"
+        f"\n{model.name}: {split} split, {model.protocol} protocol, {model.mode}, "
+        f"{about['body']} body{noise}\n"
     )
     log.info(score_table(scores) + "\n")
     for name in scores:

@@ -70,7 +70,7 @@ def make_data(config: Mapping[str, Any], model: Entry, augment: Augment | None =
 
 
 def make_trainer(settings: Mapping[str, Any], model: Entry, callbacks: Sequence[Callback] = ()) -> Trainer:
-    """A Trainer that only loops: checkpoints, logging and progress are the callbacks'. Processes meet here."""
+    """A Trainer that leaves checkpoints, logs and progress to the callbacks. Processes meet here."""
     check_choice("trainer.precision", settings["precision"], ("32-true", "bf16-mixed", "16-mixed"))
     devices, nodes = layout(settings)
     if settings["threads"] is not None:

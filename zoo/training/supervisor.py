@@ -135,6 +135,6 @@ def _headline(model: Entry) -> set[str]:
 
 def _diverged(subject: str, step: int) -> UserError:
     return UserError(
-        f"{subject} not finite at step {step}, so the run was stopped. Checkpoints written earlier are sound. "
+        f"{subject} not finite at step {step}, so the run was stopped. Its checkpoints are sound. "
         "Lower recipe.lr, or look for extreme values in the data."
     )

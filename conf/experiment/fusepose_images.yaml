@@ -18,7 +18,8 @@ model:
     head: ${..recipes.${recipe.name}.head}
     sharpness: ${..recipes.${recipe.name}.sharpness}
     pixel_loss: ${..recipes.${recipe.name}.pixel_loss}
-    imagenet: null
+    imagenet: null   # a torchvision ResNet file to start from
+    trained: null    # or the run of another camera entry; with recipe.steps=0 recipe.epochs=0 it stays as it is
   recipes:
     smoke: {size: 32, depth: 10, width: 4, stages: 2, head: 8, sharpness: 1, pixel_loss: 0.03, frame_step: 300,
             batch: 2, frames: 1}

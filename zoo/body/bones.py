@@ -91,7 +91,7 @@ def inverse_kinematics(joints: Tensor, known: Tensor | None = None, use: Tensor 
 
 
 def body_frame(joints: Tensor) -> Tensor:
-    """(..., 3, 3): the root's orientation, the identity in the T-pose. It follows the trunk, then the hips."""
+    """(..., 3, 3): the root's orientation, from the trunk and then the hips; the identity in the T-pose."""
     return _frame(joints) @ _frame(_REST.to(joints)).mT
 
 

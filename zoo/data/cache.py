@@ -91,7 +91,10 @@ def open_store(name: str, source: Source, body: Body, cache: Path) -> Store:
     takes = source.takes()
     if not takes:
         raise UserError(f"No files found for data set '{name}'. Expected {source.expected}")
-    cache.mkdir(parents=True, exist_ok=True)
+    try:
+        cache.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise _unwritable(cache, error) from error
     digests = _digests([file for take in takes for file in take.files], cache / f"{name}.digests.json")
     content = [(take.name, take.subject, [digests[file] for file in take.files]) for take in takes]
     key = json.dumps([CACHE_VERSION, type(source).__name__, source.settings(), body.fingerprint, content])
@@ -138,19 +141,24 @@ def _build(name: str, source: Source, takes: list[Take], body: Body, folder: Pat
                 os.fsync(file.fileno())
         if not index["clips"]:
             raise UserError(
-                f"None of the {len(takes)} file(s) of data set '{name}' is usable. First: {index['skipped'][0]}\n"
+                f"None of the {len(takes)} file(s) of data set '{name}' is usable. "
+                f"First: {index['skipped'][0]}\n"
                 f"Expected {source.expected}"
             )
         np.save(partial / "offsets.npy", np.stack(offsets))
         write_text(partial / "index.json", json.dumps(index))
         partial.rename(folder)
     except OSError as error:
-        raise UserError(
-            f"The cache in {folder.parent} could not be written: {error.strerror}. "
-            "Free some space, or name another folder with cache=DIR."
-        ) from error
+        raise _unwritable(folder.parent, error) from error
     finally:
         shutil.rmtree(partial, ignore_errors=True)
+
+
+def _unwritable(cache: Path, error: OSError) -> UserError:
+    return UserError(
+        f"The cache in {cache} could not be written: {error.strerror}. "
+        "Free some space, or name another folder with cache=DIR."
+    )
 
 
 def _convert(take: Take, body: Body) -> tuple[list[tuple[str, int, Clip]], list[str]]:
@@ -169,8 +177,9 @@ def _convert(take: Take, body: Body) -> tuple[list[tuple[str, int, Clip]], list[
 def _digests(files: Sequence[Path], memo_path: Path) -> dict[Path, str]:
     """Content hashes. A file is read again only if its size, times or inode changed."""
     memo: dict[str, list[str]] = {}
-    with suppress(OSError, ValueError):
-        memo = json.loads(memo_path.read_text(encoding="utf-8"))
+    with suppress(OSError, ValueError, TypeError, AttributeError):
+        stored = json.loads(memo_path.read_text(encoding="utf-8"))
+        memo = {key: [stamp, digest] for key, (stamp, digest) in stored.items()}
     digests, changed = {}, False
     for path in dict.fromkeys(files):
         try:

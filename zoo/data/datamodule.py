@@ -134,7 +134,7 @@ class PoseDataModule(LightningDataModule):
         return {person for name in self.shares for person in self.parts[name].people("train", "val")}
 
     def check_unseen(self, seen: set[str]) -> None:
-        """Refuse test sets that hold any of the ``seen`` people, but for those whom a set's protocol exempts."""
+        """Refuse test sets that hold any of the ``seen`` people, unless a set's protocol exempts them."""
         for name in self.test_sets:
             known = seen & self.parts[name].people("test")
             shared = sorted(known - self._familiar(name))
@@ -204,7 +204,7 @@ class PoseDataModule(LightningDataModule):
         return sum(clip.length for _, clip in self.sampler.clips) * (2 if self.augment.mirror else 1)
 
     def training_sequences(self) -> Iterator[Batch]:
-        """Every training clip once, and its mirror image if mirroring is on: for statistics and exact fits."""
+        """Every training clip once, and its mirror image if mirroring is on: for statistics and fits."""
         for store, clip in self.sampler.clips:
             windows = [Window(store, clip, 0, clip.length)]
             batch = self._read(windows, self.augment.noise)

@@ -41,7 +41,7 @@ class Filming:
         lengths = bones_of(from_smpl(torch.eye(3).expand(24, 3, 3), offsets)).norm(dim=-1)
 
         shots = {
-            row: (source.footage(window.clip.take), window.frames(frames))
+            row: (source.footage(window.clip.take, self.needs.image_size > 0), window.frames(frames))
             for row, window in enumerate(windows)
             if (source := self.filmed.get(window.store.folder.name))
         }

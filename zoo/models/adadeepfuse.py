@@ -79,7 +79,7 @@ def _quaternions(rotations: Tensor) -> Tensor:
 
 
 def _evidence(joints: Tensor, detections: Detections, batch: Batch) -> Tensor:
-    """(B, T, 16, 3) per joint: its mean confidence, how evenly the views share it, and how far their rays miss it."""
+    """(B, T, 16, 3): a joint's mean confidence, the top view's share of it, and how far the rays miss it."""
     assert batch.views is not None
     cameras, confidence = batch.views.cameras[:, None], detections.confidence.detach()
     seen = cameras.see(joints.detach().unsqueeze(2))

@@ -5,6 +5,7 @@ Estimation, Section III-B.
 """
 
 from collections.abc import Mapping
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -19,6 +20,7 @@ from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Pose
 from zoo.errors import UserError, check_choice, check_number
 from zoo.metrics.joints import JointMetrics
+from zoo.models import checkpoint
 from zoo.models.base import Entry
 from zoo.nn.fusion import Sight, estimate_lengths, fill_gaps
 from zoo.nn.heatmaps import HeatmapNetwork, ImageSettings, cross_entropy, soft_argmax
@@ -38,6 +40,7 @@ class AlgTri(Entry):
     """With detections it has nothing to learn; with ``images``, it learns to detect."""
 
     monitor = "mpjpe_mm"
+    protocols = ("world16",)  # 16 joints in the world, not aligned in any way
 
     def __init__(
         self, bone_lengths: str = "given", images: Mapping[str, Any] | None = None, frame_step: int = 1
@@ -89,7 +92,8 @@ class AlgTri(Entry):
     def see(self, detections: Detections, batch: Batch) -> Sight:
         """P^vis by triangulation, and the lengths of the bones."""
         assert batch.views is not None
-        pieces = zip(*(part.split(_FRAMES_AT_ONCE, dim=1) for part in detections[:2]), strict=True)  # type: ignore[union-attr]
+        pixels, confidence = detections.keypoints, detections.confidence
+        pieces = zip(pixels.split(_FRAMES_AT_ONCE, 1), confidence.split(_FRAMES_AT_ONCE, 1), strict=True)
         results = [triangulate(batch.views.cameras[:, None], *piece) for piece in pieces]
         joints, found = (torch.cat(part, dim=1) for part in zip(*results, strict=True))
         found = found & batch.mask.unsqueeze(-1)
@@ -123,13 +127,25 @@ class AlgTri(Entry):
         return {"pose": pose_loss(sight.joints, batch)}
 
     def prepare(self, data: PoseDataModule) -> None:
-        self.metrics(full=False)  # refuses another protocol before the training
-        if self.detector is not None and self.detector.settings.imagenet is not None:
-            self.detector.backbone.load_imagenet(Path(str(self.detector.settings.imagenet)).expanduser())
+        if self.detector is None:
+            return
+        settings = self.detector.settings
+        if settings.imagenet is not None:
+            self.detector.backbone.load_imagenet(Path(str(settings.imagenet)).expanduser())
+        if settings.trained is not None:
+            other = checkpoint.load(str(settings.trained))
+            theirs = other.detector if isinstance(other, AlgTri) else None
+            shape = attrgetter("depth", "width", "stages", "head", "sharpness")
+            if theirs is None or shape(theirs.settings) != shape(settings):
+                raise UserError(
+                    f"model.images.trained={settings.trained} holds no heatmap network of this size. "
+                    "Use the recipe and the model.images that it was trained with."
+                )
+            self.detector.load_state_dict(theirs.state_dict())
+            self.about["people"] = sorted({*self.about.get("people", ()), *other.about.get("people", ())})
+            data.check_unseen(set(self.about["people"]))
 
     def metrics(self, full: bool) -> nn.Module:
-        if self.protocol != "standard":
-            raise UserError(f"protocol={self.protocol} is for IMU entries. Leave it out for '{self.name}'.")
         return JointMetrics()
 
     def infer(self, batch: Batch, mode: str = "offline") -> Pose:
@@ -146,7 +162,8 @@ class AlgTri(Entry):
 
     def stream(self) -> NoReturn:
         raise UserError(
-            f"Entry '{self.name}' needs cameras, not IMUs alone. Use `imu-zoo predict` with cameras.calibration=FILE."
+            f"Entry '{self.name}' needs cameras, not IMUs alone. "
+            "Use `imu-zoo predict` with cameras.calibration=FILE."
         )
 
 

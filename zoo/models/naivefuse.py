@@ -73,7 +73,7 @@ class NaiveFuse(Fusion):
 
     def prepare(self, data: PoseDataModule) -> None:
         super().prepare(data)
-        if self.threshold is None and self.detector is None:
+        if self.threshold is None and (self.detector is None or not self.recipe.steps):
             errors = self._fit_threshold(data)
             sweep = ", ".join(
                 f"{at:g}: {1000 * error:.1f}" for at, error in zip(THRESHOLDS, errors, strict=True)
@@ -87,9 +87,10 @@ class NaiveFuse(Fusion):
 
     def _fit_threshold(self, data: PoseDataModule) -> list[float]:
         rows = []
-        with self._evaluating():
+        with self.evaluating():
             for batch in data.sequences("val"):
                 batch = batch.to(self.device)
+                assert batch.world_joints is not None
                 sight = self.see(self.detect(batch), batch)
                 limbs = self.feel(sight, batch)
                 poses = (self.screened(sight, limbs, threshold).joints for threshold in THRESHOLDS)

@@ -62,7 +62,7 @@ class Limbs(NamedTuple):
 
 
 def estimate_lengths(joints: Tensor, found: Tensor) -> Tensor:
-    """(B, 16): each bone's median length over the frames that show both its ends, else the built-in body's."""
+    """(B, 16): each bone's median length in the frames that show both its ends, else the built-in one."""
     lengths = bones_of(joints.detach()).norm(dim=-1).where(found & found[..., ABOVE], torch.nan)
     median = lengths.nanmedian(dim=1).values
     return median.where(median.isfinite(), joints.new_tensor(BONES.offsets).norm(dim=-1))

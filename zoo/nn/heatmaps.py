@@ -1,4 +1,4 @@
-"""Keypoints and view confidences from images (Iskakov et al., Learnable Triangulation of Human Pose, 2019)."""
+"""Keypoints and view confidences from images, as in learnable triangulation (Iskakov et al., 2019)."""
 
 from dataclasses import dataclass
 
@@ -21,6 +21,7 @@ class ImageSettings:
     sharpness: float = 100.0  # heatmaps are multiplied by it before the softmax
     pixel_loss: float = 0.0  # the weight of a loss on the heatmaps, which training from scratch needs
     imagenet: str | None = None  # a torchvision file that the ResNet starts from
+    trained: str | None = None  # or a camera entry's checkpoint, for the whole network
 
     def __post_init__(self) -> None:
         check_choice("model.images.depth", self.depth, BLOCKS)

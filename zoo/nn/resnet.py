@@ -86,7 +86,8 @@ class ResNet(nn.Sequential):
         ]
         if wrong:
             raise UserError(
-                f"{path} does not hold a ResNet-{self.depth} of width {self.conv1.out_channels} (first mismatch: "
-                f"{wrong[0]}). Set model.images.depth to the file's, and model.images.width=64."
+                f"{path} does not hold a ResNet-{self.depth} of width {self.conv1.out_channels} "
+                f"(first mismatch: {wrong[0]}). "
+                "Set model.images.depth to the file's, and model.images.width=64."
             )
         self.load_state_dict(own | given)

@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
+from zoo.errors import UserError
+
 _NEAREST = 1e-3  # metres; points behind this plane are projected as if they lay on it
 
 
@@ -36,6 +38,17 @@ class Cameras:
         d = torch.cat([d, d.new_zeros(8)])
         radial, tangential = (d[:4], d[-2:]) if fisheye else (d[[0, 1, 4, -1]], d[2:4])
         return cls(r, t.flatten(), k.diagonal()[:2], k[:2, 2], wh, radial, tangential, torch.tensor(fisheye))
+
+    def check(self, where: object) -> None:
+        """Refuse values that no camera has. ``where`` names the file in the message."""
+        if not all(getattr(self, item.name).isfinite().all() for item in fields(self)):
+            raise UserError(f"{where}: some values are not finite. Calibrate again.")
+        if self.focal.min() <= 0 or self.size.min() <= 0:
+            raise UserError(f"{where}: the focal lengths and the picture's size must be positive.")
+        if (
+            self.rotation @ self.rotation.mT - torch.eye(3)
+        ).abs().max() > 0.01 or self.rotation.det().min() < 0:
+            raise UserError(f"{where}: its rotation matrix is not a rotation. Calibrate again.")
 
     @classmethod
     def stack(cls, cameras: Sequence["Cameras"]) -> "Cameras":
@@ -75,7 +88,7 @@ class Cameras:
         return torch.stack([x, y], dim=-1) * self.focal.unsqueeze(-2) + self.centre.unsqueeze(-2)
 
     def undistort(self, pixels: Tensor) -> Tensor:
-        """Pixels to (x/z, y/z) in the camera's frame, by Newton's method. NaN where the lens has no inverse."""
+        """Pixels to (x/z, y/z) in the camera's frame, by Newton's method; NaN where there is no root."""
         u, v = ((pixels - self.centre.unsqueeze(-2)) / self.focal.unsqueeze(-2)).unbind(-1)
         x, y = u.detach(), v.detach()
         with torch.no_grad():

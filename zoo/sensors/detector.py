@@ -35,7 +35,7 @@ _KINDS = [name.rpartition("_")[2] for name in BONES.names]
 
 
 def virtual_cameras(path: Tensor, generator: torch.Generator, views: int = VIEWS) -> Cameras:
-    """(B, views) HD cameras with barrel distortion, in a rough ring around each (B, T, 3) path of a pelvis."""
+    """(B, views) HD cameras with barrel distortion, in a rough ring around each (B, T, 3) path."""
 
     def uniform(low: float, high: float, *shape: int) -> Tensor:
         return low + (high - low) * torch.rand(len(path), *shape, generator=generator).to(path)
@@ -61,7 +61,7 @@ def virtual_cameras(path: Tensor, generator: torch.Generator, views: int = VIEWS
 
 
 def hidden_joints(seen: Tensor) -> Tensor:
-    """(..., 16): which joints lie behind a part of the body, from their (..., 16, 3) places in a camera's frame."""
+    """(..., 16): the joints that lie behind a part of the body, from (..., 16, 3) in a camera's frame."""
     radius = seen.new_tensor([_RADIUS[kind] for kind in _KINDS])
     depth = seen[..., 2].clamp(min=0.1)
     x, y = seen[..., 0] / depth, seen[..., 1] / depth

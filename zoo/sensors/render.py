@@ -1,4 +1,4 @@
-"""Small synthetic pictures of a body, as a virtual camera would crop them. Crops are (left, top, side) in pixels."""
+"""Small synthetic pictures of a body. A crop is (left, top, side) in a camera's pixels."""
 
 import colorsys
 from functools import cache
@@ -21,7 +21,7 @@ _GREYS = {"pelvis": 0.45, "spine2": 0.75, "head": 1.0}
 
 
 def crops_around(pixels: Tensor, generator: torch.Generator | None = None) -> Tensor:
-    """(..., 3) squares around (..., joints, 2) pixels; with a generator, loosely placed, as by a person detector."""
+    """(..., 3) squares around (..., joints, 2) pixels; with a generator, loose like a person detector's."""
     low, high = pixels.amin(-2), pixels.amax(-2)
     middle, side = (low + high) / 2, 1.35 * (high - low).amax(-1, keepdim=True).clamp(min=8.0)
     if generator is not None:

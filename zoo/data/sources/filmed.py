@@ -3,9 +3,11 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from torch import Tensor
 
+from zoo.body.bones import bones_of
 from zoo.data.sources.base import Source
 from zoo.sensors.cameras import Cameras
 from zoo.sensors.imu import ALL_SENSORS
@@ -17,10 +19,14 @@ class Footage:
 
     cameras: Cameras  # (views,)
     joints: Tensor  # (T, 16, 3): the data set's own truth
-    lengths: Tensor  # (16,) of the subject's bones
     present: Tensor  # (T, views), false where a view is missing
     # (view, frames, their crops, size) to (frames, 3, size, size) bytes.
     pictures: Callable[[int, Sequence[int], Tensor, int], Tensor]
+
+    @cached_property
+    def lengths(self) -> Tensor:
+        """(16,) of the subject's bones, as the paper takes them to be known."""
+        return bones_of(self.joints).norm(dim=-1).median(0).values
 
 
 class Filmed(Source):
@@ -38,9 +44,18 @@ class Filmed(Source):
     familiar: tuple[str, ...] = ()
     """Subjects that the protocol of camera entries both trains and tests on, in different takes."""
 
+    def __init__(self) -> None:
+        self._footage: dict[tuple[str, bool], Footage] = {}
+
     @abstractmethod
-    def footage(self, take: str) -> Footage:
-        """The footage of the named take. It is asked for at every batch, so keep it."""
+    def read_footage(self, take: str, images: bool) -> Footage:
+        """The footage of the named take. Without ``images``, its pictures need not exist."""
+
+    def footage(self, take: str, images: bool) -> Footage:
+        """As ``read_footage``, read once."""
+        if (take, images) not in self._footage:
+            self._footage[take, images] = self.read_footage(take, images)
+        return self._footage[take, images]
 
     def camera_split(self, takes: Sequence[tuple[str, str]]) -> list[str]:
         """As ``split``, for camera entries."""

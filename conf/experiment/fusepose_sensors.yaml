@@ -1,0 +1,15 @@
+# @package _global_
+# FusePose, Table IV: KineFuse with sensors on the upper limbs, the lower limbs, and all eight.
+#
+#   imu-zoo train -m experiment=fusepose_sensors data=cmu
+defaults:
+  - override /model: kinefuse
+
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      model.sensors: >-
+        [left_thigh,right_thigh,left_upper_arm,right_upper_arm],
+        [left_shin,right_shin,left_forearm,right_forearm],
+        [left_thigh,right_thigh,left_shin,right_shin,left_upper_arm,right_upper_arm,left_forearm,right_forearm]

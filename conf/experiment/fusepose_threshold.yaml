@@ -1,0 +1,15 @@
+# @package _global_
+# FusePose, Table II: NaiveFuse and KineFuse at five thresholds, on detections.
+#
+#   imu-zoo train -m experiment=fusepose_threshold data=cmu
+#   imu-zoo train -m 'experiment=[fusepose_images,fusepose_threshold]' data=totalcapture_raw recipe=paper \
+#     model.images.trained=RUN recipe.steps=0 recipe.epochs=0
+defaults:
+  - override /model: kinefuse
+
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      model: naivefuse,kinefuse
+      model.threshold: 0.15,0.2,0.25,0.3,0.35

@@ -1,0 +1,186 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+import roma
+import torch
+
+from tests.data.camera_writers import ORDERS, motion, rig, seeded, write_capture
+from zoo.body.bones import BONES, LIMB_SENSORS
+from zoo.data.capture import DETECTED, read_capture
+from zoo.errors import UserError
+from zoo.sensors.imu import ALL_SENSORS
+from zoo.sensors.registration import register
+
+PREDICT = ("predict", "input=pose", "cameras.calibration=calib.toml", "output=joints.npz")
+LIMBS = BONES.index(*DETECTED)
+
+
+@pytest.fixture
+def truth(tmp_path):
+    joints = motion(6)[1]
+    write_capture(tmp_path, rig(joints), [joints])
+    return joints
+
+
+def read(folder, **more):
+    return read_capture(folder / "pose", folder / "calib.toml", **more)
+
+
+def error(joints, truth):
+    return (torch.as_tensor(joints) - truth)[:, LIMBS].norm(dim=-1)
+
+
+def rewrite(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new, 1))
+
+
+@pytest.mark.parametrize(("layout", "unit"), [*zip(ORDERS, (1, 1000, 100, 1), strict=True)])
+def test_every_layout_and_unit_gives_the_joints(cli, tmp_path, layout, unit):
+    joints = motion(4)[1]
+    write_capture(tmp_path, rig(joints), [joints], layout, unit)
+    cli(*PREDICT, f"cameras.layout={layout}")
+    result = np.load(tmp_path / "joints.npz")
+    assert (
+        error(result["joints"], joints).max() < 1e-4
+        and np.abs(result["joints"] - joints.numpy()).max() < 0.08
+    )
+    assert tuple(result["joint_names"]) == BONES.names and result["first_frame"] == 7
+    assert "already exists" in cli(*PREDICT, code=1).err
+
+
+def test_the_subject_is_followed_past_a_bystander_and_through_a_gap(tmp_path):
+    subject = motion(30)[1]
+    other = motion(30, 1)[1]
+    other = (
+        other
+        - other[:, :1]
+        + subject[:, :1]
+        + torch.linspace(-1.5, 1.5, 30)[:, None, None] * torch.tensor([1, 0, 0])
+    )
+    other[..., 2] += 0.7
+
+    def hide(person, frame, view):
+        return view == 3 if person else frame in (3, 4) or (frame > 25 and view < 2)
+
+    write_capture(tmp_path, rig(subject), [subject, other], hide=hide)
+    capture = read(tmp_path)
+    seen = capture.found.all(1)
+    assert (~seen).nonzero().flatten().tolist() == [3, 4]
+    assert error(capture.joints, subject)[seen].max() < 1e-4
+    assert error(read(tmp_path, person=1).joints, other).max() < 1e-4
+    with pytest.raises(UserError, match="only 2 person"):
+        read(tmp_path, person=2)
+
+
+def test_a_wild_keypoint_is_outvoted_and_null_is_missing(tmp_path, truth):
+    for view, value in ((1, 100.0), (2, None)):
+        path = sorted((tmp_path / "pose" / f"cam{view}_json").iterdir())[view]
+        content = json.loads(path.read_text())
+        content["people"][0]["pose_keypoints_2d"][27] = (
+            value and content["people"][0]["pose_keypoints_2d"][27] + value
+        )
+        path.write_text(json.dumps(content), encoding="utf-16")
+    assert error(read(tmp_path).joints, truth).max() < 0.01
+
+
+def test_folders_are_matched_by_number_not_by_the_calibrations_order(tmp_path, truth):
+    sections = (tmp_path / "calib.toml").read_text().split("\n\n")
+    (tmp_path / "calib.toml").write_text("\n\n".join(reversed(sections)))
+    assert error(read(tmp_path).joints, truth).max() < 1e-4
+
+
+def swap(folder):
+    for old, new in (("cam1", "x"), ("cam2", "cam1"), ("x", "cam2")):
+        (folder / "pose" / f"{old}_json").rename(folder / "pose" / f"{new}_json")
+
+
+def first_file(folder):
+    return min((folder / "pose" / "cam2_json").iterdir())
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda at: shutil.rmtree(at / "pose" / "cam2_json"), "3 folder.* 4 cameras"),
+        (lambda at: first_file(at).unlink(), "6 frames .* has 5; frame 7"),
+        (lambda at: first_file(at).write_text('{"people": [{'), "not OpenPose JSON"),
+        (lambda at: rewrite(first_file(at), 'd": [', 'd": [1, 1, 1, '), "18 keypoints, but coco_17 has 17"),
+        (lambda at: rewrite(at / "calib.toml", "matrix", "matrics"), r"\[cam_0\]: 'matrix' must hold 9"),
+        (lambda at: rewrite(at / "calib.toml", "= false", "= maybe"), "not a TOML file"),
+        (lambda at: rewrite(at / "calib.toml", "1920.0, 1080.0", "640, 360"), "size is 640 x 360"),
+        (swap, "cam._json.* do not fit the other views"),
+    ],
+)
+def test_mismatches_are_named(tmp_path, truth, damage, message):
+    damage(tmp_path)
+    with pytest.raises(UserError, match=message):
+        read(tmp_path)
+
+
+@pytest.mark.parametrize(("written", "claimed"), [("body_25", "body_25b"), ("body_25b", "body_25")])
+def test_the_two_layouts_of_25_are_never_guessed_or_mixed_up(tmp_path, written, claimed):
+    joints = motion(3)[1]
+    write_capture(tmp_path, rig(joints), [joints], written)
+    with pytest.raises(UserError, match="Say which"):
+        read(tmp_path)
+    with pytest.raises(UserError, match="human proportions"):
+        read(tmp_path, layout=claimed)
+
+
+@pytest.mark.parametrize("lag", [-20, 0, 45])
+def test_registration_finds_the_rotation_and_the_lag(lag):
+    felt = torch.nn.functional.normalize(torch.randn(200, 4, 3, generator=seeded()).cumsum(0), dim=-1)
+    rotation = roma.rotvec_to_rotmat(torch.tensor([1.0, -2.0, 0.5]))
+    seen = felt[50 + lag : 130 + lag] @ rotation.T
+    seen[::7, 1] = 0
+    found = register(seen, felt[50:])
+    assert found.lag == lag and torch.allclose(found.rotation, rotation, atol=1e-4)
+
+
+def test_imus_with_their_own_clock_and_heading_fill_in_a_hidden_wrist(cli, tmp_path):
+    clip, joints = motion(200)
+    truth, worn = joints[30:190:4], [name for name in LIMB_SENSORS if "thigh" not in name]
+    write_capture(tmp_path, rig(truth), [truth])
+    for path in (tmp_path / "pose").rglob("*.json"):
+        content = json.loads(path.read_text())
+        content["people"][0]["pose_keypoints_2d"][29] *= int(path.stem.split("_")[1]) < 17
+        path.write_text(json.dumps(content))
+    heading, columns = roma.rotvec_to_rotmat(torch.tensor([0, 2.0, 0])), [*map(ALL_SENSORS.index, worn)]
+    wxyz = roma.quat_xyzw_to_wxyz(roma.rotmat_to_unitquat(heading @ clip.sensor_orientation[:, columns]))
+    values = torch.cat([wxyz, clip.sensor_acceleration[:, columns] @ heading.T], dim=-1).flatten(1)
+    header = ",".join(
+        ["time", *(f"{name}_{part}" for name in worn for part in ("qw", "qx", "qy", "qz", "ax", "ay", "az"))]
+    )
+    np.savetxt(
+        tmp_path / "imus.csv", np.c_[np.arange(200) / 60, values], delimiter=",", header=header, comments=""
+    )
+
+    assert "cameras.fps" in cli(*PREDICT, "cameras.imus=imus.csv", code=1).err
+    cli(*PREDICT)
+    assert error(np.load(tmp_path / "joints.npz")["joints"], truth).max() > 0.15
+    fused = (*PREDICT, "cameras.imus=imus.csv", "cameras.fps=15", "overwrite=true")
+    outcome = cli(*fused)
+    assert "start at 0.5" in outcome.out + outcome.err
+    assert error(np.load(tmp_path / "joints.npz")["joints"], truth).max() < 0.03
+    assert "miss the videos" in cli(*fused, "cameras.imu_start=60", code=1).err
+    outcome = cli(*fused, "cameras.imu_start=1")
+    assert "cover 35 of 40" in outcome.out + outcome.err
+
+
+def test_entries_that_cannot_take_detections_are_refused(cli, truth):
+    assert "No trained weights" in cli(*PREDICT, "ckpt=adadeepfuse", code=1).err
+    assert ".npz" in cli(*PREDICT[:-1], "output=joints.bvh", code=1).err
+
+
+@pytest.mark.parametrize("entry", ["algtri", "kinefuse"])
+def test_real_detections_with_a_bystander(cli, tmp_path, reference, entry):
+    sample = reference / "samples" / "pose2sim"
+    files = (f"input={sample / 'balancing'}", f"cameras.calibration={sample / 'Calib_qualisys.toml'}")
+    cli("predict", *files, "cameras.layout=body_25b", "output=joints.npz", f"ckpt={entry}")
+    result = np.load(tmp_path / "joints.npz")
+    assert result["found"].all() and np.median(result["reprojection_px"]) < 15
+    assert np.linalg.norm(np.diff(result["joints"], axis=0), axis=-1).max() < 0.12
+    assert np.median(result["joints"][:, 9, 2]) == pytest.approx(1.48, abs=0.05)

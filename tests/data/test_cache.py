@@ -1,0 +1,104 @@
+import os
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.data.modules import Counting
+from zoo.body.body import Body
+from zoo.data.cache import open_store
+from zoo.errors import UserError
+
+
+@pytest.fixture
+def source(tmp_path):
+    return Counting(tmp_path / "files", {"a_1": 20, "b_1": 30})
+
+
+@pytest.fixture
+def opened(tmp_path):
+    return lambda source, body=None: open_store("set", source, body or Body(), tmp_path / "cache")
+
+
+def test_files_are_converted_once(source, opened):
+    first = opened(source)
+    os.utime(source.root / "a_1.txt", (0, 0))
+    assert opened(source).folder == first.folder
+    assert source.reads == 2
+    assert [(clip.subject, clip.start, clip.length) for clip in first.clips] == [("a", 0, 20), ("b", 20, 30)]
+    assert first.columns["translation"][25, 0] == pytest.approx(1.05)
+
+
+def test_the_key_follows_content_even_if_size_and_time_stay(source, opened):
+    path = source.root / "a_1.txt"
+    opened(source)
+    stat = path.stat()
+    path.write_text("21")
+    os.utime(path, ns=(stat.st_atime_ns, stat.st_mtime_ns))
+    assert opened(source).clips[0].length == 21
+
+
+def test_the_key_follows_settings_and_body_but_not_the_place(source, opened, tmp_path):
+    other = Body()
+    other.name = "other"
+    first = opened(source).folder
+    assert len({first, opened(Counting(source.root, scale=2)).folder, opened(source, other).folder}) == 3
+    assert opened(Counting(tmp_path / "copy", {"a_1": 20, "b_1": 30})).folder == first
+
+
+def test_an_interrupted_conversion_leaves_nothing_behind(source, opened, tmp_path, monkeypatch):
+    read = source.read
+
+    def interrupted(path):
+        if source.reads:
+            raise KeyboardInterrupt
+        return read(path)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(source, "read", interrupted)
+        opened(source)
+    assert not [path for path in (tmp_path / "cache").iterdir() if path.is_dir()]
+    assert opened(source).frames == 50
+
+
+@pytest.mark.parametrize("name", ["rotations", "index.json", "offsets.npy"])
+def test_a_damaged_store_is_rebuilt_past_a_killed_runs_remains(source, opened, name):
+    folder = opened(source).folder
+    (folder / name).write_bytes((folder / name).read_bytes()[:40])
+    folder.with_name(folder.name + ".partial").mkdir()
+    assert opened(source).frames == 50
+    assert source.reads == 4
+
+
+@pytest.mark.parametrize("text", ["{", "[1]", '{"x": 1}'])
+def test_a_damaged_memo_of_digests_is_ignored(source, opened, tmp_path, text):
+    folder = opened(source).folder
+    (tmp_path / "cache" / "set.digests.json").write_text(text)
+    assert opened(source).folder == folder
+
+
+def test_parallel_runs_share_one_conversion(source, opened):
+    with ThreadPoolExecutor(4) as pool:
+        stores = list(pool.map(opened, [source] * 4))
+    assert source.reads == 2
+    assert {store.frames for store in stores} == {50}
+
+
+def test_a_broken_file_is_skipped_with_a_warning_every_time(source, opened, caplog):
+    (source.root / "a_1.txt").write_text("x")
+    assert [opened(source).frames for _ in range(2)] == [30, 30]
+    assert caplog.text.count("a_1.txt: not a number") == 2
+    (source.root / "b_1.txt").write_text("x")
+    with pytest.raises(UserError, match="None of the 2"):
+        opened(source)
+
+
+def test_a_cache_that_cannot_be_made_is_a_plain_error(source, tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(UserError, match="cache=DIR"):
+        open_store("set", source, Body(), tmp_path / "file" / "cache")
+
+
+def test_workers_get_a_store_without_its_arrays(source, opened):
+    store = opened(source)
+    assert store.columns["rotations"].nbytes > 40_000 > 10 * len(pickle.dumps(store))

@@ -1,0 +1,209 @@
+"""A user's multi-camera capture, from its files to the views of one person."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import torch
+from torch import Tensor
+from torch.nn.functional import normalize
+
+from zoo.body.bones import ABOVE, BONES, bones_of, inverse_kinematics, sensor_bones
+from zoo.body.kinematics import to_global
+from zoo.body.rotations import rotate, slerp
+from zoo.data.recording import Recording
+from zoo.data.views import Views
+from zoo.errors import UserError
+from zoo.formats.camera_toml import read_calibration
+from zoo.formats.openpose import KEYPOINTS, camera_folders, read_detections
+from zoo.sensors.association import follow
+from zoo.sensors.cameras import Cameras
+from zoo.sensors.imu import FPS
+from zoo.sensors.registration import register
+from zoo.sensors.triangulation import triangulate
+
+LEAST_CONFIDENCE = 0.1
+UNITS = {"metres": 1.0, "centimetres": 0.01, "millimetres": 0.001}
+MAX_DISAGREEMENT = math.radians(25)
+
+DETECTED = [name for name in KEYPOINTS if name in BONES.names]
+"""Shoulders, elbows, wrists, hips, knees and ankles. The other joints are made from them and the ears."""
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Capture:
+    views: Views  # one sequence, in the calibration's axes, in metres
+    first_frame: int  # as the files number it
+    joints: Tensor  # (T, 16, 3) by triangulation, and
+    found: Tensor  # (T, 16) where that succeeded
+
+    def reprojection(self, joints: Tensor) -> Tensor:
+        """(T, views, 12): pixels from each detection to (T, 16, 3) joints as projected; NaN if undetected."""
+        assert self.views.keypoints is not None
+        error = (self.views.cameras.project(joints.unsqueeze(1)) - self.views.keypoints[0]).norm(dim=-1)
+        return error.where(self.views.confidence[0] > 0, torch.nan)[..., BONES.index(*DETECTED)]
+
+
+def read_capture(folder: Path, calibration: Path, layout: str | None = None, person: int = 0) -> Capture:
+    """Follow one person through the OpenPose folders in ``folder``; number 0 is the best seen."""
+    names, cameras = read_calibration(calibration)
+    folders = camera_folders(folder, names)
+    log.info(
+        "Cameras: " + ", ".join(f"{name} is {path.name}" for name, path in zip(names, folders, strict=True))
+    )
+    detections, first = read_detections(folders, layout)
+    detections[detections[..., 2] < LEAST_CONFIDENCE] = 0
+    for view, path in enumerate(folders):
+        _check_size(detections[:, view], cameras.size[view], path)
+
+    people = follow(cameras, detections, person + 1)
+    if len(people) <= person:
+        remedy = "Lower cameras.person." if people else f"Check that {calibration} belongs to these videos."
+        raise UserError(f"{folder}: only {len(people)} person(s) fit two or more of the views. {remedy}")
+    picks = people[person]
+    if person == 0:
+        _check_agreement(picks, detections, folders, calibration)
+    own = detections.take_along_dim(picks.clamp(min=0)[..., None, None, None], dim=2)[:, :, 0]
+    pixels, confidence = own[..., :2], own[..., 2] * (picks >= 0).unsqueeze(-1)
+    log.info(
+        f"The subject is in two or more views in {int((picks >= 0).any(1).sum())} of {len(picks)} frames."
+    )
+
+    pieces = [
+        _robust(cameras, *part) for part in zip(pixels.split(4096), confidence.split(4096), strict=True)
+    ]
+    points, found, confidence = (torch.cat(part) for part in zip(*pieces, strict=True))
+    mix = _mixture(found)
+    joints, found = mix @ points, (~found).float() @ (mix != 0).float().T == 0
+    metres = _unit(joints, found, folder, calibration)
+    cameras, joints = replace(cameras, translation=cameras.translation * metres), joints * metres
+
+    # A midpoint in space is not one in the picture, so the joints that are made of others are projected.
+    single = (mix != 0).sum(1) == 1
+    keypoints = (mix @ pixels).where(single[:, None], cameras.project(joints.unsqueeze(1)))
+    confidence = torch.stack([confidence[..., row != 0].mean(-1) for row in mix], dim=-1)
+    confidence = confidence * (single | found.unsqueeze(1))
+    return Capture(
+        Views(cameras=cameras[None], keypoints=keypoints[None], confidence=confidence[None]),
+        first,
+        joints,
+        found,
+    )
+
+
+def align_imus(capture: Capture, recording: Recording, fps: float, start: float | None) -> Tensor:
+    """(T, sensors, 3, 3) at the capture's frames, in its axes. Its first frame is at ``start`` seconds."""
+    bones, frames = sensor_bones(recording.sensors), len(capture.joints)
+    known = (capture.found & capture.found[:, ABOVE])[:, bones, None]
+    seen = normalize(bones_of(capture.joints)[:, bones], dim=-1) * known
+    felt = rotate(recording.orientation, normalize(torch.tensor(BONES.offsets)[bones], dim=-1))
+    ticks = (torch.arange(int((frames - 1) * FPS / fps) + 1) * fps / FPS).round().long().clamp(max=frames - 1)
+    lag = None if start is None else round(start * FPS)
+    if lag is not None and not -len(ticks) < lag < len(felt):
+        raise UserError(
+            f"cameras.imu_start={start}: the IMUs, {len(felt) / FPS:.1f} s long, then miss the videos."
+        )
+    rotation, lag, error = register(seen[ticks], felt, lag)
+    if not error <= MAX_DISAGREEMENT:
+        raise UserError(
+            f"The IMUs do not fit the cameras: their bones differ by {math.degrees(error):.0f} degrees. "
+            "Check cameras.fps, cameras.imu_start, and which sensor the rig puts on which limb."
+        )
+    log.info(
+        f"The videos start at {lag / FPS:.2f} s of the IMU recording; "
+        f"bones agree to {math.degrees(error):.1f} degrees."
+    )
+    at = lag + torch.arange(frames, dtype=torch.float64) * FPS / fps
+    before, after = (index.long().clamp(0, len(felt) - 1) for index in (at.floor(), at.ceil()))
+    turned = rotation @ slerp(
+        recording.orientation[before], recording.orientation[after], (at % 1).float()[:, None]
+    )
+    covered = (at > -1) & (at < len(felt))
+    if covered.all():
+        return turned
+    log.warning(
+        f"The IMUs cover {int(covered.sum())} of {frames} frames; the rest are from the cameras alone."
+    )
+    return turned.where(
+        covered[:, None, None, None], to_global(inverse_kinematics(capture.joints), BONES)[:, bones]
+    )
+
+
+def _robust(cameras: Cameras, pixels: Tensor, confidence: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Triangulate, trusting less the detections that miss by several times the usual; also that trust."""
+    weight = confidence
+    for _ in range(3):
+        points, found = triangulate(cameras, pixels, weight)
+        miss = (cameras.project(points.unsqueeze(1)) - pixels).norm(dim=-1)
+        miss = miss.where((confidence > 0) & found.unsqueeze(1), torch.nan)
+        weight = confidence / (1 + (miss / (4 * miss.nanmedian() + 1)).nan_to_num().square())
+    return *triangulate(cameras, pixels, weight), weight
+
+
+def _mixture(found: Tensor) -> Tensor:
+    """(16, keypoints): each joint as a weighted sum of keypoints. The trunk's lie as on the built-in body."""
+    eye = dict(zip(KEYPOINTS, torch.eye(len(KEYPOINTS)), strict=True))
+    hips, shoulders, ears = (
+        (eye[f"left_{name}"] + eye[f"right_{name}"]) / 2 for name in ("hip", "shoulder", "ear")
+    )
+    height = dict(zip(BONES.names, BONES.rest_positions()[:, 1].tolist(), strict=True))
+    for name in ("pelvis", "spine", "neck"):
+        eye[name] = hips.lerp(
+            shoulders, (height[name] - height["left_hip"]) / (height["left_shoulder"] - height["left_hip"])
+        )
+    with_ears, with_nose = (found[:, row > 0].all(1).sum() for row in (ears, eye["nose"]))
+    eye["head"] = ears if 2 * with_ears >= with_nose else eye["nose"]
+    return torch.stack([eye[name] for name in BONES.names])
+
+
+def _unit(joints: Tensor, found: Tensor, folder: Path, calibration: Path) -> float:
+    """Metres per unit of the calibration, from the subject's limbs, which must have human proportions."""
+    limbs = [
+        row for row, name in enumerate(BONES.names) if name.endswith(("elbow", "wrist", "knee", "ankle"))
+    ]
+    lengths = bones_of(joints).norm(dim=-1).where(found & found[:, ABOVE], torch.nan).nanmedian(0).values
+    scales = (lengths / torch.tensor(BONES.offsets).norm(dim=-1))[limbs]
+    scale = scales.nanmedian().item()
+    if math.isnan(scale) or ((scales / scale).log().abs() > math.log(1.6)).any():
+        raise UserError(
+            f"{folder}: the subject's limbs do not have human proportions. Check cameras.layout: body_25 and "
+            "body_25b have the same number of keypoints, in another order."
+        )
+    for name, metres in UNITS.items():
+        if 0.3 < scale * metres < 1.6:
+            if metres != 1:
+                log.info(f"By the subject's size, {calibration.name} is in {name}. The output is in metres.")
+            return metres
+    raise UserError(
+        f"{calibration}: the subject would be about {1.75 * scale:.3g} tall. Give translations in metres."
+    )
+
+
+def _check_size(detections: Tensor, size: Tensor, folder: Path) -> None:
+    pixels = detections[detections[..., 2] > 0][:, :2]
+    if len(pixels) and ((pixels > 1.05 * size).any(1).float().mean() > 0.2 or pixels.max() <= 1.5):
+        raise UserError(
+            f"{folder}: its keypoints reach {pixels[:, 0].max():.4g} x {pixels[:, 1].max():.4g}, "
+            f"but the camera's size is {size[0]:g} x {size[1]:g}. "
+            "Detect in pixels, on videos of the calibrated size."
+        )
+
+
+def _check_agreement(picks: Tensor, detections: Tensor, folders: list[Path], calibration: Path) -> None:
+    """Refuse views that see people, but hardly ever the subject: their cameras are not as calibrated."""
+    busy = (detections[..., 2] > 0).sum(-1).amax(-1) >= len(DETECTED)
+    present = (picks >= 0).any(1, keepdim=True)
+    if present.sum() < 0.05 * (busy.sum(1) > 1).sum():
+        present = torch.ones_like(present)  # a chance agreement
+    chances, agreed = (busy & present).sum(0), (busy & (picks >= 0)).sum(0)
+    odd = [path.name for path, bad in zip(folders, agreed < 0.2 * chances, strict=True) if bad]
+    if odd:
+        raise UserError(
+            f"{folders[0].parent}: the people in {', '.join(odd)} do not fit the other views. "
+            f"Check that the folders are in the order of the cameras in {calibration.name}, "
+            "and that no camera moved or is out of step. "
+            "If a camera does not see the subject, take it out of both."
+        )

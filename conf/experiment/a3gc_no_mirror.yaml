@@ -1,0 +1,7 @@
+# @package _global_
+# A3GC-IP, Table 2: without contralateral data augmentation (-CDA).
+defaults:
+  - a3gc
+
+augment:
+  mirror: false

@@ -1,0 +1,7 @@
+# @package _global_
+# AAGC-LSTM, Table 2: without contralateral data augmentation (no CDA).
+defaults:
+  - aagc
+
+augment:
+  mirror: false

@@ -1,0 +1,21 @@
+# @package _global_
+# GAIP, Tables 3 to 8: the stages alone on AMASS, then adversarial training on three sets. Unlike the paper, it
+# keeps TotalCapture's motions out of AMASS, since they are tested on.
+defaults:
+  - override /model: gaip
+  - override /data: mixture
+  - override /body: smpl
+  - override /recipe: paper
+
+augment:
+  mirror: false
+data:
+  train: {amass: 1}
+  test: [dip_imu, totalcapture, singleone, mixamo]
+model:
+  stages_alone: 1
+  recipes:
+    paper: {patience: 10}
+finetune:
+  train: {amass: 93, dip_imu: 4, singleone: 3}
+  model: {stages_alone: 0}

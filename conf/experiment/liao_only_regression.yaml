@@ -1,0 +1,7 @@
+# @package _global_
+# Liao et al., Tables 2 and 3: the kinematic regression without attention.
+defaults:
+  - liao
+
+model:
+  decoder: only_regression

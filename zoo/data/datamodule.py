@@ -46,7 +46,8 @@ class Part:
         ]
 
     def people(self, *splits: str) -> set[str]:
-        return {self.source.person(clip.subject) for split in splits for clip in self.clips(split)}
+        subjects = {clip.subject for split in splits for clip in self.clips(split)}
+        return {person for subject in subjects for person in self.source.people(subject)}
 
 
 class PoseDataModule(LightningDataModule):
@@ -181,7 +182,7 @@ class PoseDataModule(LightningDataModule):
         part = self.parts[name]
         real = {set(self.needs.sensors) <= set(clip.measured) for clip in part.store.clips}
         sensors = "real and synthetic" if len(real) > 1 else "real" if real.pop() else "synthetic"
-        if name in self.filmed and not self.filmed[name].real_imus:
+        if not part.source.real_imus:
             sensors = "synthetic"
         words = [f"{'synthetic' if part.source.synthetic else 'recorded'} motion"]
         words += [f"{sensors} IMUs"] if self.needs.sensors else []

@@ -35,9 +35,6 @@ class Filmed(Source):
     sensors: tuple[str, ...] = ALL_SENSORS
     """The sensors it can serve."""
 
-    real_imus = True
-    """False if the readings that it gives as measured are made from its truth."""
-
     test_step = 1
     """Camera entries are tested on every so many frames."""
 

@@ -61,57 +61,69 @@ _MIXAMO = (
     ("mixamorig:Left{}", "mixamorig:Right{}"),
 )
 _Z_UP = (90, 0, 0)
+_WORDS = ("Left{}", "Right{}")
+_RIGIFY = (
+    "DEF-spine,DEF-spine.001,DEF-spine.002,DEF-spine.003,DEF-spine.004,DEF-spine.006",
+    "thigh,shin,foot,toe,shoulder,upper_arm,forearm,hand",
+    ("DEF-{}.L", "DEF-{}.R"),
+)
 STYLES = {
     "mixamo": Style(*_MIXAMO, extras=("fingers", "crown")),
     "mixamo_bone_axes": Style(*_MIXAMO, axis="y", extras=("fingers", "crown"), all_positions=True),
-    "motionbuilder": Style(*_HIK, ("Left{}", "Right{}"), twist="in", extras=("root",), unit=0.0254, order="XYZ"),
+    "motionbuilder": Style(*_HIK, _WORDS, twist="in", extras=("root",), unit=0.0254, order="XYZ"),
     "maya": Style(*_HIK, ("L_{}_jnt", "R_{}_jnt"), axis="x", flipped=True, order="ZYX"),
     "unreal": Style(
-        "pelvis,spine_01,spine_02,spine_03,neck_01,head", "thigh,calf,foot,ball,clavicle,upperarm,lowerarm,hand",
-        ("{}_l", "{}_r"), axis="x", flipped=True, twist="beside", extras=("root", "ik", "fingers"), world=_Z_UP,
-        all_positions=True,
+        "pelvis,spine_01,spine_02,spine_03,neck_01,head",
+        "thigh,calf,foot,ball,clavicle,upperarm,lowerarm,hand",
+        ("{}_l", "{}_r"), axis="x", flipped=True, twist="beside", extras=("root", "ik", "fingers"),
+        world=_Z_UP, all_positions=True,
     ),
     "unity": Style(
-        "Hips,Spine,Chest,UpperChest,Neck,Head", "UpperLeg,LowerLeg,Foot,Toes,Shoulder,UpperArm,LowerArm,Hand",
-        ("Left{}", "Right{}"), arms_lowered=45, twist="beside", extras=("fingers", "face", "tail", "skirt"), unit=1,
+        "Hips,Spine,Chest,UpperChest,Neck,Head",
+        "UpperLeg,LowerLeg,Foot,Toes,Shoulder,UpperArm,LowerArm,Hand",
+        _WORDS, arms_lowered=45, twist="beside", extras=("fingers", "face", "tail", "skirt", "wings"), unit=1,
         world=(0, 180, 0), order="YXZ",
     ),
     "rigify": Style(
-        "DEF-spine,DEF-spine.001,DEF-spine.002,DEF-spine.003,DEF-spine.004,DEF-spine.006",
-        "thigh,shin,foot,toe,shoulder,upper_arm,forearm,hand", ("DEF-{}.L", "DEF-{}.R"), arms_lowered=30,
-        twist="in", extras=("root", "ik", "heel", "fingers"), unit=1, world=_Z_UP, order="XYZ", all_positions=True,
+        *_RIGIFY, arms_lowered=30, twist="in", extras=("root", "ik", "heel", "fingers"), unit=1, world=_Z_UP,
+        order="XYZ", all_positions=True,
     ),
     "rigify_flat": Style(
-        "DEF-spine,DEF-spine.001,DEF-spine.002,DEF-spine.003,DEF-spine.004,DEF-spine.006",
-        "thigh,shin,foot,toe,shoulder,upper_arm,forearm,hand", ("DEF-{}.L", "DEF-{}.R"), twist="in",
-        extras=("root",), parents={"hip": "root", "collar": "root", "shoulder": "root"}, unit=1, world=_Z_UP,
-        all_positions=True,
+        *_RIGIFY, twist="in", extras=("root",), parents={"hip": "root", "collar": "root", "shoulder": "root"},
+        unit=1, world=_Z_UP, all_positions=True,
     ),
     "biped": Style(
         "Bip01 Pelvis,Bip01 Spine,Bip01 Spine1,Bip01 Spine2,Bip01 Neck,Bip01 Head",
-        "Thigh,Calf,Foot,Toe0,Clavicle,UpperArm,Forearm,Hand", ("Bip01 L {}", "Bip01 R {}"), axis="x",
-        extras=("root", "fingers", "crown"), parents={"hip": "spine1", "collar": "neck"}, unit=0.0254, world=_Z_UP,
-        all_positions=True,
+        "Thigh,Calf,Foot,Toe0,Clavicle,UpperArm,Forearm,Hand",
+        ("Bip01 L {}", "Bip01 R {}"), axis="x", extras=("root", "fingers", "crown"),
+        parents={"hip": "spine1", "collar": "neck"}, unit=0.0254, world=_Z_UP, all_positions=True,
     ),
     "genesis": Style(
         "hip,abdomenLower,abdomenUpper,chestUpper,neckLower,head",
-        "ThighBend,Shin,Foot,Toe,Collar,ShldrBend,ForearmBend,Hand", ("l{}", "r{}"), arms_lowered=45, twist="in",
-        extras=("face", "fingers"), order="YZX",
+        "ThighBend,Shin,Foot,Toe,Collar,ShldrBend,ForearmBend,Hand",
+        ("l{}", "r{}"), arms_lowered=45, twist="in", extras=("face", "fingers"), order="YZX",
     ),
     "xsens": Style(
-        "Hips,Chest,Chest2,Chest3,Neck,Head", "Hip,Knee,Ankle,Toe,Collar,Shoulder,Elbow,Wrist", ("Left{}", "Right{}"),
-        arms_lowered=90, unit=0.001, world=(90, 0, 90),
+        "Hips,Chest,Chest2,Chest3,Neck,Head", "Hip,Knee,Ankle,Toe,Collar,Shoulder,Elbow,Wrist",
+        _WORDS, arms_lowered=90, unit=0.001, world=(90, 0, 90),
     ),
-    "japanese": Style("腰,上半身,上半身2,上半身3,首,頭", "足,ひざ,足首,つま先,肩,腕,ひじ,手首", ("左{}", "右{}"), arms_lowered=35),
+    "smpl": Style(
+        "pelvis,spine1,spine2,spine3,neck,head", "hip,knee,ankle,foot,collar,shoulder,elbow,wrist",
+        ("left_{}", "right_{}"), unit=0.1,
+    ),
+    "japanese": Style(
+        "腰,上半身,上半身2,上半身3,首,頭", "足,ひざ,足首,つま先,肩,腕,ひじ,手首", ("左{}", "右{}"),
+        arms_lowered=35,
+    ),
 }  # fmt: skip
 
 
-def _bones(style):
+def _bones(style, stretch):
     """By role: name, parent role, place in the T-pose, and the joint of ours that turns it."""
     bones = {}
 
     def add(role, name, parent, place, driver):
-        bones[role] = (name, parent, np.array(place, float), driver)
+        bones[role] = (name, parent, stretch(np.array(place, float)), driver)
 
     above = None
     if "root" in style.extras:
@@ -144,6 +156,8 @@ def _bones(style):
             chains.append(("Hair", "head", (0.08, 1.72, -0.08), (0.01, -0.14, -0.02), 6, "head"))
         if "skirt" in style.extras:
             chains.append(("Skirt", "pelvis", (0.15, 0.95, 0.05), (0.04, -0.2, 0.02), 4, "pelvis"))
+        if "wings" in style.extras:
+            chains.append(("Wing", "spine3", (0.06, 1.35, -0.12), (0.4, 0.1, -0.2), 4, "spine3"))
         if "ik" in style.extras:
             chains.append(("ik_foot", "root", SIDED["ankle"][0], (0, 0, 0), 1, f"{side}_ankle"))
             chains.append(("ik_hand", "root", SIDED["wrist"][0], (0, 0, 0), 1, f"{side}_wrist"))
@@ -158,7 +172,7 @@ def _bones(style):
     return bones
 
 
-def _along(driver):
+def along(driver):
     """The way that a bone runs in the T-pose."""
     side, _, joint = (driver or "").partition("_")
     usual = {
@@ -168,8 +182,8 @@ def _along(driver):
         "ankle": (0, -0.06, 0.13),
         "foot": (0, 0, 1),
     }
-    along = np.array(usual.get(joint, (1 if side == "left" else -1, 0, 0)), float)
-    return along / np.linalg.norm(along)
+    way = np.array(usual.get(joint, (1 if side == "left" else -1, 0, 0)), float)
+    return way / np.linalg.norm(way)
 
 
 def _axes(style, driver):
@@ -179,24 +193,27 @@ def _axes(style, driver):
         raised = (
             style.arms_lowered * (joint in ("shoulder", "elbow", "wrist")) * (1 if side == "left" else -1)
         )
-        return Rotation.from_euler("z", raised, degrees=True).as_matrix() @ _world(style).T
-    along = _along(driver) * (-1 if style.flipped and side == "right" else 1)
-    across = np.array((0, 1, 0) if abs(along[0]) > 0.5 else (1, 0, 0)) * (
+        return Rotation.from_euler("z", raised, degrees=True).as_matrix() @ world_of(style).T
+    way = along(driver) * (-1 if style.flipped and side == "right" else 1)
+    across = np.array((0, 1, 0) if abs(way[0]) > 0.5 else (1, 0, 0)) * (
         -1 if style.flipped and side == "right" else 1
     )
-    return np.roll(np.stack([along, across, np.cross(along, across)], 1), "xyz".index(style.axis), axis=1)
+    return np.roll(np.stack([way, across, np.cross(way, across)], 1), "xyz".index(style.axis), axis=1)
 
 
-def _world(style):
+def world_of(style):
     return Rotation.from_euler("xyz", style.world, degrees=True).as_matrix()
 
 
-def write_rig(path, style, rotations, translation, fps=60):
-    """Write the motion on a rig. Its limbs lie along the axes in the T-pose. Returns its names by role."""
-    bones, world, frames = _bones(style), _world(style), len(rotations)
+def write_rig(path, style, rotations, translation, fps=60, stretch=lambda place: place):
+    """Write the motion on a rig whose limbs lie along the axes in the T-pose. Returns its names by role.
+
+    ``stretch`` maps places in that pose to other ones, for other proportions.
+    """
+    bones, world, frames = _bones(style, stretch), world_of(style), len(rotations)
     turned = dict(zip(SKELETON.names, to_global(rotations.double()).numpy().swapaxes(0, 1), strict=True))
     turned[None] = np.broadcast_to(np.eye(3), (frames, 3, 3))
-    rest = {role: place for role, (_, _, place, _) in _bones(Style(*_MIXAMO)).items()}
+    rest = {role: place for role, (_, _, place, _) in _bones(Style(*_MIXAMO), stretch).items()}
     origin = {"pelvis": translation.double().numpy(), None: np.zeros((frames, 3))}
     rest[None] = np.zeros(3)
     for name, parent in zip(
@@ -235,7 +252,7 @@ def write_rig(path, style, rotations, translation, fps=60):
             write(child)
         if not children:
             length = 0.17 if role in ("head", "left_wrist", "right_wrist") else 0.04
-            lines.extend(["End Site", "{", offset(axes.T @ _along(driver) * length), "}"])
+            lines.extend(["End Site", "{", offset(axes.T @ along(driver) * length), "}"])
         lines.append("}")
 
     write(next(iter(bones)))

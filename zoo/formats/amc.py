@@ -73,14 +73,14 @@ def read_amc(path: Path, skeleton: Path | None = None, fps: float = DEFAULT_FPS)
 def read_bone_rotations(path: Path, asf: Asf) -> tuple[dict[str, Tensor], Tensor]:
     """Each source bone's global rotation (T, 3, 3), and the root's position (T, 3) in metres."""
     text = read_text(path, MAX_BYTES).lower()
+    text = re.sub(r"#.*", "", text)
     first = _FRAME_NUMBER.search(text)
     if first is None:
         raise UserError(f"{path}: no frames found, so this is not an AMC motion file.")
     header, frames = text[: first.start()], text[first.start() :]
-    if re.search(r"(?m)^[^\S\n]*root\s+[-+.\d]", header):
+    if asf.bones.keys() & re.findall(r"(?m)^[^\S\n]*(\S+)[^\S\n]+[-+.\d]", header):
         raise UserError(f"{path}: values come before the first frame number.")
     radians = 1.0 if ":radians" in header else math.pi / 180 if ":degrees" in header else asf.radians
-    frames = re.sub(r"#.*", "", frames) if "#" in frames else frames
     frames = frames.replace(",", ".")  # values are separated by white space, so a comma is a decimal one
     widths = {name: len(bone.channels) for name, bone in asf.bones.items() if bone.channels}
     values = _read_regular(frames, widths) or _read_by_line(path, frames, widths, header.count("\n"))

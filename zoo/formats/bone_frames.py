@@ -1,7 +1,7 @@
 """How each bone of an unknown rig sits in our T-pose.
 
 A seat is the constant rotation from our joint's frame to the rig's bone's, so that our global rotation is the
-bone's times its seat. If the rig without any rotation is a standing human, that pose gives the seats. If it is
+bone's times its seat. If the rig without any rotation is a standing human, that pose gives the seats. If
 not (every bone along x, say), they come from the bones' directions and from how knees and elbows bend.
 """
 
@@ -98,7 +98,7 @@ def seats_from_pose(sample: Sample, frame: Tensor) -> dict[str, Tensor]:
 def bends_naturally(sample: Sample, seats: Mapping[str, Tensor]) -> bool:
     """False if knees or elbows bend the wrong way: bones can be rolled in a pose that looks right.
 
-    A poorly calibrated suit bends one elbow up to 70 degrees off its hinge; a rolled rig is off on both sides.
+    A poorly calibrated suit can bend one elbow far off its hinge; a rolled rig is off on both sides.
     """
     off = dict.fromkeys(_HINGES, 0.0)
     for name, ours in _HINGES.items():

@@ -37,8 +37,8 @@ class Hint:
 
 
 def hint(name: str) -> Hint:
-    """Read ``mixamorig:LeftUpLeg``, ``thigh_l``, ``DEF-thigh.L``, ``Bip01 L Thigh``, ``lfemur`` and the like."""
-    words = []
+    """Read ``mixamorig:LeftUpLeg``, ``thigh_l``, ``DEF-thigh.L``, ``Bip01 L Thigh`` and the like."""
+    words: list[str] = []
     for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", re.split(r"[:|]", name)[-1]):
         joined = _RUN_TOGETHER.fullmatch(word.lower())
         words += joined.groups() if joined else [word.lower()]

@@ -122,7 +122,7 @@ def _find(bvh: Bvh, name: str, path: Path) -> int:
 
 
 def _lead_in(bvh: Bvh) -> int:
-    """The frames in which the pose leaps from a reference pose to the motion. A filter may have smeared it."""
+    """The frames in which the body leaps from a reference pose to the motion. A filter may smear that."""
     most = max(1, round(0.05 * bvh.fps))
     if len(bvh.values) < most + 2 or bvh.fps > MAX_FPS:
         return 0
@@ -162,7 +162,7 @@ def _ground(
     up: str | None,
     notes: list[str],
 ) -> tuple[Bvh, str]:
-    """The up axis, and the reading of the root's channels, with which the body is upright and on the floor."""
+    """The up axis, and the reading of the root's channels, that put the body upright and on the floor."""
     hips, tree = sample.both("hip"), sample.tree
     stature = tree.direction(sample.both("ankle"), hips) + tree.direction(hips, sample.both("shoulder"))
     upright = {axis: float(stature.mean(0) @ _world(axis)[1].numpy()) / 2 for axis in _WORLDS}
@@ -191,7 +191,8 @@ def _metres(leg: float, unit: str | float | None, notes: list[str]) -> float:
         if _ADULT_LEG[0] <= leg * metres <= _ADULT_LEG[1]:
             return metres
     notes.append(
-        f"legs {leg:.3g} long fit no usual unit, so the rig was scaled to an adult; the option unit overrides that"
+        f"legs {leg:.3g} long fit no usual unit, so the rig was scaled to an adult; "
+        "the option unit overrides that"
     )
     return _OUR_LEG / leg
 

@@ -49,7 +49,7 @@ class Bvh:
         return chain
 
     def pose(self, values: Tensor, wanted: Collection[int] | None = None) -> tuple[Tensor, Tensor]:
-        """Global rotations (T, J, 3, 3) and positions (T, J, 3) for rows of ``values``, in the file's axes."""
+        """Global rotations (T, J, 3, 3) and positions (T, J, 3) for rows of ``values``, in its own axes."""
         wanted = range(len(self.joints)) if wanted is None else wanted
         values = values.double()
         rotations = {-1: torch.eye(3).to(values).expand(len(values), 3, 3)}
@@ -189,7 +189,7 @@ def _frames(text: str, start: int, width: int) -> np.ndarray:
     try:
         values = np.loadtxt(lines(), np.float32, comments=None, ndmin=2)
     except ValueError:
-        values = np.zeros((0, 0))
+        values = np.zeros((0, 0), np.float32)
     if values.shape[1] == width and np.isfinite(values).all():
         return values
     # Slower, but takes frames that are wrapped over several lines, and names the frame at fault.

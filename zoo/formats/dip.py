@@ -57,7 +57,7 @@ def _totalcapture(content: dict[str, Any]) -> Motion:
         misfits.append(float(sum(errors)) / 4)
     if min(misfits) > _MISFIT:
         raise ValueError(
-            f"its sensors are {math.degrees(min(misfits)):.0f} degrees off its poses, with arms or with legs first"
+            f"its sensors are {math.degrees(min(misfits)):.0f} degrees off its poses, in either known order"
         )
     if max(misfits) < 1.2 * min(misfits) + 0.01:
         motion.notes.append("the motion hardly tells the sensor order; check the result")

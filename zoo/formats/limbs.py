@@ -7,6 +7,7 @@ tails and hair lose, because they do not add up to a human's proportions.
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ _PROPORTIONS = {
     "shoulder width": (0.42, 0.30, 0.15, 0.9),
 }
 _CARTOON = 1.5  # widens those limits where the names leave no doubt
+_MOST_MISFIT = 16.0  # the sum of the four squared deviations, in spreads
 _STEPS, _KEPT = 6, 48
 
 
@@ -56,10 +58,16 @@ class Tree:
                 self.below[ancestor].append(joint)
             if parent >= 0:
                 self.children[parent].append(joint)
+        self.distance, self.bend = cache(self._distance), cache(self._bend)
         self.bones = [self.distance(j, parent) if parent >= 0 else 0.0 for j, parent in enumerate(parents)]
         self.tiny = 1e-3 * float(np.percentile(self.bones, 90))
 
-    def distance(self, first: int, second: int) -> float:
+    def _bend(self, before: int, joint: int, after: int) -> float:
+        """The mean angle in degrees by which the line through three joints turns at the middle one."""
+        cosine = (self.direction([before], [joint]) * self.direction([joint], [after])).sum(-1)
+        return math.degrees(np.arccos(cosine.clip(-1, 1)).mean())
+
+    def _distance(self, first: int, second: int) -> float:
         """The mean over the frames."""
         return float(np.linalg.norm(self.places[:, first] - self.places[:, second], axis=-1).mean())
 
@@ -81,18 +89,17 @@ def find_limbs(tree: Tree) -> tuple[tuple[Limb, Limb], tuple[Limb, Limb]]:
     """The two legs, and the two arms in the same order of sides. Which side is left is still open."""
     triples = dict(_triples(tree))
     legs, arms = (_pairs(tree, triples, kind) for kind in _NAMES)
-    bodies = []
-    for leg, arm in product(legs, arms):
-        tops = [limb[0] for limb in (*leg.limbs, *arm.limbs)]
-        if all(_apart(tree, *two) for two in combinations(tops, 2)):
+    least, best = math.inf, None
+    for leg, arm in sorted(product(legs, arms), key=lambda two: two[0].cost + two[1].cost):
+        if leg.cost + arm.cost >= least:
+            break
+        if all(_apart(tree, a[0], b[0]) for a, b in product(leg.limbs, arm.limbs)):
             shares = _shares(tree, leg, arm)
-            misfit = sum(
-                (math.log(shares[k] / mean) / sd) ** 2 for k, (mean, sd, _, _) in _PROPORTIONS.items()
-            )
-            bodies.append((leg.cost + arm.cost + misfit, leg.limbs, arm.limbs, shares))
-    if not bodies:
+            if (cost := leg.cost + arm.cost + _misfit(shares)) < least:
+                least, best = cost, (leg.limbs, arm.limbs, shares)
+    if best is None:
         raise NotHuman("it does not have two legs and two arms of three joints each")
-    _, (leg_a, leg_b), (arm_a, arm_b), shares = min(bodies, key=lambda body: body[0])
+    (leg_a, leg_b), (arm_a, arm_b), shares = best
     across = tree.direction([leg_b[0]], [leg_a[0]]) * tree.direction([arm_b[0]], [arm_a[0]])
     found = ((leg_a, leg_b), (arm_a, arm_b) if across.sum() > 0 else (arm_b, arm_a))
     _check_human(tree, *found, shares)
@@ -155,8 +162,7 @@ def _shape_cost(tree: Tree, limb: Limb) -> float:
     spots = [joint for joint in chain[:-1] if tree.bones[joint] > tree.tiny] + [top]
     cost = {0: 3.0, 1: 0.5}.get(len(tree.below[end]), 0.0)
     for after, joint, before in zip(spots, spots[1:], spots[2:], strict=False):
-        cosine = (tree.direction([before], [joint]) * tree.direction([joint], [after])).sum(-1)
-        bend = math.degrees(np.arccos(cosine.clip(-1, 1)).mean())
+        bend = tree.bend(before, joint, after)
         cost += -min(bend / 10, 1) if joint == tree.spot(middle) else 0.2 + min(bend / 3, 6)
     return cost
 
@@ -181,12 +187,20 @@ def _shares(tree: Tree, legs: _Pair, arms: _Pair) -> dict[str, float]:
     }
 
 
+def _misfit(shares: dict[str, float]) -> float:
+    return sum(
+        (math.log(shares[name] / usual) / spread) ** 2 for name, (usual, spread, *_) in _PROPORTIONS.items()
+    )
+
+
 def _check_human(tree: Tree, legs: Sequence[Limb], arms: Sequence[Limb], shares: dict[str, float]) -> None:
     named = all(_name_cost(tree, limb, "leg") < 0 for limb in legs)
     slack = _CARTOON if named and all(_name_cost(tree, limb, "arm") < 0 for limb in arms) else 1.0
     for name, (_, _, least, most) in _PROPORTIONS.items():
         if not least / slack <= shares[name] <= most * slack:
             raise NotHuman(f"its {name} would be {shares[name]:.2f} times as long as its leg")
+    if slack == 1 and _misfit(shares) > _MOST_MISFIT:
+        raise NotHuman("its limbs and trunk do not have a human's proportions")
     hips, _, ankles = zip(*legs, strict=True)
     shoulders, _, wrists = zip(*arms, strict=True)
     trunk, hind, fore = (

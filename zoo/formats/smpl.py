@@ -39,7 +39,7 @@ def _load(name: str, option: str) -> tuple[Figure, Mesh]:
         )
         if weights.shape != (VERTICES, len(SKELETON)):
             raise ValueError(
-                f"its weights are {tuple(weights.shape)}, not SMPL's ({VERTICES}, 24); SMPL+H and SMPL-X do not fit"
+                f"its weights are {tuple(weights.shape)}, not ({VERTICES}, 24); is it SMPL+H or SMPL-X?"
             )
         if tree[0, 1:].tolist() != list(SKELETON.parents[1:]):
             raise ValueError("its joints are not SMPL's")
@@ -53,6 +53,6 @@ def _load(name: str, option: str) -> tuple[Figure, Mesh]:
         if len(regressor) != len(SKELETON) or not (points.isfinite().all() and weights.isfinite().all()):
             raise ValueError("its joint regressor or its numbers are damaged")
     except (ValueError, TypeError, IndexError, RuntimeError) as error:
-        raise UserError(f"{path}: not a usable SMPL model: {error}. {_WHERE}") from error
+        raise UserError(f"{path}: not a usable SMPL model ({error}). {_WHERE}") from error
     figure = Figure(points[..., 0].float(), points[..., 1:].float(), weights[sensors].float())
     return figure, Mesh((template - points[0, :, 0]).float(), faces.long(), weights.float())

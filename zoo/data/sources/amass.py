@@ -17,10 +17,10 @@ log = logging.getLogger(__name__)
 
 
 class Amass(Source):
-    """``subsets`` lists each split's. ``fps`` overrides the files' rate: one number, or one for each subset."""
+    """``subsets`` lists each split's. ``fps`` overrides the files' rate: one number, or one by subset."""
 
     expected = (
-        "AMASS folders such as CMU/01/01_01_poses.npz (SMPL+H) or ..._stageii.npz (SMPL-X), of the subsets in "
+        "AMASS folders such as CMU/01/01_01_poses.npz (SMPL+H) or ..._stageii.npz (SMPL-X), of those in "
         "data.subsets. Register at amass.is.tue.mpg.de, unpack them in one folder, and point data.root at it."
     )
 

@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 
 
 class Folder(Source):
-    """``test`` and ``val`` name subjects. ``fps``, ``joints``, ``up`` and ``unit`` are as for ``zoo.read``."""
+    """``test`` and ``val`` name subjects. ``fps``, ``joints``, ``up`` and ``unit`` are ``zoo.read``'s."""
 
     expected = f"motion files ({KNOWN}) in data.root or below it."
 

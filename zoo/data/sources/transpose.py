@@ -14,8 +14,8 @@ class TransPoseFiles(Source):
     """A file with ``train`` or ``val`` in its name is in that split; any other is a test set."""
 
     expected = (
-        ".pt files with the lists acc, ori and pose (TransPose), or RIM, RSB, RIS, aS and pose (PNP), as those "
-        "projects' preprocessing writes them. Point data.root at one, or at their folder."
+        ".pt files with the lists acc, ori and pose (TransPose), or RIM, RSB, RIS, aS and pose (PNP), as "
+        "those projects' preprocessing writes them. Point data.root at one, or at their folder."
     )
 
     def __init__(self, root: str) -> None:

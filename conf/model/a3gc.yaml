@@ -11,6 +11,8 @@ cell_dropout: ${.recipes.${recipe.name}.cell_dropout}
 error: ${.recipes.${recipe.name}.error}  # squared or distance
 recipes:
   paper: {hidden: [256, 64, 128], adjacency: released, dropout: 0.2, cell_dropout: 0.3, error: squared}
-  quick: &quick {hidden: [16, 16, 32], adjacency: mixed, dropout: 0.0, cell_dropout: 0.0, error: distance, steps: 800, lr: 1e-2}
-  bench: {<<: *quick, steps: 2000}
-  smoke: {<<: *quick, hidden: [8, 8, 8], dropout: 0.1, cell_dropout: 0.1, steps: 6}
+  quick: &quick
+    {hidden: [16, 16, 32], adjacency: mixed, dropout: 0.0, cell_dropout: 0.0, error: distance,
+     steps: 500, batch: 24, frames: 8, lr: 1e-2, validations: 2}
+  bench: {<<: *quick, steps: 2200, batch: 16, frames: 16, validations: 5}
+  smoke: {<<: *quick, hidden: [8, 8, 8], dropout: 0.1, cell_dropout: 0.1, steps: 6, batch: 4}

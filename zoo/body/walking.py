@@ -9,6 +9,10 @@ FEET = SKELETON.index("left_foot", "right_foot")
 PLANTED = 0.15
 """m/s: a foot slower than this stands."""
 
+WALK_STATE = 10
+"""The feet (6), the lowest joint's height, the place on the floor (2), and the clearance."""
+
+_SHARPNESS = 2.0  # of the choice between a foot and the estimated velocity
 _SOLE = 0.03  # metres from the lowest joint to the floor
 _SETTLING = 0.3  # the share of its clearance that a standing body loses in a frame
 
@@ -16,15 +20,15 @@ _SETTLING = 0.3  # the share of its clearance that a standing body loses in a fr
 def walk(
     joints: Tensor, step: Tensor, contact: Tensor, moving: Tensor, state: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The pelvis's path (B, T, 3), and the next (B, 10) state, which starts at zero.
+    """The pelvis's path (B, T, 3), and the next (B, WALK_STATE) state, which starts at zero.
 
     ``joints`` (B, T, 24, 3) are in world axes around the pelvis, and ``step`` (B, T, 3) is the pelvis's
     estimated move in each frame. Where a foot stands (``contact``, (B, T, 2), logits), the move that keeps it
-    still is taken instead. Nothing moves where ``moving`` (B, T, 1) is zero.
+    still is taken instead. Nothing moves where ``moving`` (B, T, 1) is false.
     """
     support = torch.cat([joints[:, :, FEET].flatten(2), joints[..., 1].amin(2, keepdim=True)], dim=2)
     change = support - torch.cat([state[:, None, :7], support[:, :-1]], dim=1)
-    trust = torch.nn.functional.pad(contact, (0, 1)).softmax(2)
+    trust = torch.nn.functional.pad(_SHARPNESS * contact, (0, 1)).softmax(2)
     moves = torch.cat([-change[..., :6], step], dim=2).unflatten(2, (3, 3))
     move = (trust.unsqueeze(3) * moves).sum(2) * moving
     ground = state[:, None, 7:9] + move[..., ::2].cumsum(1)

@@ -28,20 +28,8 @@ from zoo.errors import UserError
 from zoo.logs import report_to_terminal
 
 # Hydra would read a file called 001, a,b or "walk (2).bvh" as a number, a sweep or a mistake.
-_PATH_KEYS = {
-    "input",
-    "output",
-    "out",
-    "ckpt",
-    "init",
-    "root",
-    "path",
-    "rig",
-    "cache",
-    "calibration",
-    "imus",
-    "female",
-}
+_PATH_KEYS = {"input", "output", "out", "ckpt", "init", "root", "path", "cache", "female", "statistics"}
+_PATH_KEYS |= {"rig", "calibration", "imus", "weights"}
 _FLAGS_WITH_VALUE = {"--config-dir", "-cd", "--cfg", "-c", "--package", "-p", "--config-name", "-cn"}
 _FLAGS = {"-m", "--multirun", "--resolve", *_FLAGS_WITH_VALUE}
 _NO_HYDRA_FILES = [
@@ -165,7 +153,7 @@ def _explain(error: BaseException, verb: str) -> str:
         return f"{group}={name} is not known. {suggestion(name if folder else last, options)}"
     text = str(error).strip()
     if missing := re.match(r"Missing mandatory value: (\S+)", text):
-        return f"{missing[1]}= is required. See imu-zoo {verb} --help."
+        return f"{getattr(error, 'full_key', None) or missing[1]}= is required. See imu-zoo {verb} --help."
     if unknown := re.match(r"Could not override '([^']+)'", text):
         node = getattr(error.__cause__, "parent_node", None)
         known = (

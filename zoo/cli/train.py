@@ -14,7 +14,9 @@ from zoo.training.train import train
 def run(config: DictConfig) -> None:
     plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     hydra = HydraConfig.get()
+    plain["experiment"] = hydra.runtime.choices.get("experiment")
     if hydra.mode == RunMode.MULTIRUN and plain["out"] is not None:
-        plain["out"] = f"{plain['out']}/{hydra.job.num}_{plain['model']['name']}_seed{plain['seed']}"
+        name = plain["experiment"] or plain["model"]["name"]
+        plain["out"] = f"{plain['out']}/{hydra.job.num}_{name}_seed{plain['seed']}"
     typed = [match[1] for text in hydra.overrides.task if (match := re.match(r"\+*model\.(\w+)=", text))]
     launch(train, plain, typed)

@@ -1,4 +1,4 @@
-"""Features of the last few frames of six sensors, seen from the pelvis, so that the heading does not matter."""
+"""Features of the last few frames of six sensors. They do not depend on the heading."""
 
 import torch
 from torch import Tensor

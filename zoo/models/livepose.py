@@ -133,7 +133,7 @@ class LivePose(CausalEntry):
         return turns, pushes
 
     def _varied(self, batch: Batch) -> Batch:
-        """Other people's pelvis, head and forearm twist, other places on the limbs, and N-pose calibration."""
+        """Other people's pelvis, head and forearm twist; other sensor places; N-pose calibration."""
         count, like = len(batch.lengths), self.n_pose
         spread = torch.zeros_like(like)
         spread[SKELETON.index("pelvis", "head")] = math.radians(6)

@@ -53,12 +53,16 @@ def make_data(config: Mapping[str, Any], model: Entry, augment: Augment | None =
     """One data set, or the ``parts`` of a mixture. Without ``augment`` nothing is trained on."""
     data = config["data"]
     parts = data.get("parts") or {data["name"]: data}
-    train, test = (data["train"], data["test"]) if "parts" in data else (dict.fromkeys(parts), list(parts))
+    train, test = (_sets(data, key) if "parts" in data else dict.fromkeys(parts) for key in ("train", "test"))
+    if not test or (augment is not None and all(share == 0 for share in train.values())):
+        raise UserError(
+            f"data.{'train' if test else 'test'} names no data set. Choose from: {', '.join(parts)}."
+        )
     used = [name for name in parts if name in test or (augment is not None and name in train)]
     return PoseDataModule(
         {name: instantiate(parts[name], "data") for name in used},
         train={} if augment is None else train,
-        test=test,
+        test=list(test),
         needs=model.needs,
         body=model.body,
         augment=augment or Augment(),
@@ -67,6 +71,19 @@ def make_data(config: Mapping[str, Any], model: Entry, augment: Augment | None =
         cache=None if config["cache"] is None else Path(config["cache"]).expanduser(),
         workers=config["workers"],
     )
+
+
+def _sets(mixture: Mapping[str, Any], key: str) -> dict[str, Any]:
+    """Shares by name, from a mapping, a list of names or one name."""
+    given = mixture.get(key) or {}
+    sets = (
+        given
+        if isinstance(given, dict)
+        else dict.fromkeys(map(str, given if isinstance(given, list) else [given]))
+    )
+    for name in sets:
+        check_choice(f"data.{key}", name, list(mixture["parts"]))
+    return sets
 
 
 def make_trainer(settings: Mapping[str, Any], model: Entry, callbacks: Sequence[Callback] = ()) -> Trainer:

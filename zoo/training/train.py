@@ -166,9 +166,8 @@ def _finetuning(config: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
 
 
 def _label(config: dict[str, Any]) -> str:
-    return (
-        f"{config['model']['name']}-{config['data']['name']}-{config['recipe']['name']}-seed{config['seed']}"
-    )
+    name = config.get("experiment") or config["model"]["name"]
+    return f"{name}-{config['data']['name']}-{config['recipe']['name']}-seed{config['seed']}"
 
 
 def _announce(model: Entry, data: PoseDataModule, parameters: int, processes: int) -> None:

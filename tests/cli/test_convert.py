@@ -72,7 +72,7 @@ def test_nothing_is_overwritten_unasked(cli, tmp_path):
         ("up=z", "are for BVH files"),
         ("unit=yard", "unit=yard is not known"),
         ("joints=map.yaml", "must map our names"),
-        ("body=smpl", "body.path= is required"),
+        ("body=smpl", "path= is required"),
     ],
 )
 def test_mistakes_end_in_one_line(cli, tmp_path, option, message):

@@ -1,5 +1,6 @@
 """Retargeting: generated rigs in many styles, then real files."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -174,6 +175,16 @@ def test_a_joint_map_overrides_and_rescues(tmp_path):
         BvhOptions({"skull": "Head"})
 
 
+def test_of_two_people_the_first_is_read_with_a_note(tmp_path):
+    path, (rotations, translation) = tmp_path / "a.bvh", moving()
+    write_rig(path, STYLES["smpl"], rotations, translation)
+    tree, _, motion = path.read_text().removeprefix("HIERARCHY").partition("MOTION\n")
+    count, time, *rows = motion.splitlines()
+    path.write_text("\n".join(["HIERARCHY", tree, tree, "MOTION", count, time, *(f"{r} {r}" for r in rows)]))
+    both = read_bvh(path)
+    assert errors(both, rotations)[0].max() < 1 and "several skeletons" in both.notes[0]
+
+
 def creature(path, chains):
     """Each chain is its names, the offset of its first joint from the root, and that of each further one."""
     lines = ["HIERARCHY ROOT Hips { OFFSET 0 0 0 CHANNELS 1 Yrotation"]
@@ -262,6 +273,13 @@ def test_real_files_are_upright_in_metres_with_their_limbs(reference, sample):
     hips = positions(world, OFFSETS)[:, 1:3].mean(1) + motion.translation
     assert (hips - torch.tensor(at[:, 0].mean(0) * metres)).diff(dim=0).abs().max() < 1e-3
     assert 0.85 < motion.translation[:, 1].max() < 1.5 or sample.startswith("mvnx")  # a suit without legs
+
+
+@pytest.mark.parametrize("sample", SAMPLES)
+def test_real_files_convert_alike_without_their_names(reference, tmp_path, sample):
+    path = reference / f"samples/{sample}.bvh"
+    (tmp_path / "a.bvh").write_text(re.sub(r"(ROOT|JOINT)\s+\S+", r"\1 bone", path.read_text()))
+    assert degrees(read_bvh(tmp_path / "a.bvh").rotations, read_bvh(path).rotations).max() < 0.1
 
 
 def test_a_real_non_body_is_refused(reference):

@@ -117,6 +117,8 @@ def pick_clip(motions: list[Motion], sequence: int | None, body: Body, where: ob
         last = len(motions) - 1
         raise UserError(f"{where} holds {len(motions)} sequence(s). Choose one with sequence=0 to {last}.")
     clip, spans = to_clip(motions[sequence or 0], body, where)
+    if len(spans) > 1:
+        clip.notes.append("the pieces stay in one sequence, and no acceleration is taken across a jump")
     return clip.part(spans[0][0], spans[-1][1])
 
 

@@ -27,6 +27,9 @@ SAVED = {
     "decimal comma": CLEAN.replace(",", ";").replace(".", ","),
     "quoted decimal comma": re.sub(r"[^,\n]+", lambda cell: f'"{cell[0].replace(".", ",")}"', CLEAN),
     "aligned": CLEAN.replace(",", "   ").replace("\n", " \n  "),
+    "empty between spaces": re.sub(r"(\.0\d) ", r"\1   ", CLEAN.replace(",", " ")).replace(
+        "time", "time y d"
+    ),
     "padded": CLEAN.replace(",", " , "),
     "capitals": CLEAN.upper(),
     "title": "sep=,\nThe first walk of the day,,,,\nDate,2021,8,20\n,,,,\n" + CLEAN,

@@ -32,6 +32,8 @@ def read_sensor_files(
     layouts = {name: find_layout(source, rig) for name, source in sources.items()}
     _check_alike(layouts)
     tracks = read_tracks(layouts, rig)
+    if any("orientation" not in layout.columns for layout in layouts.values()):
+        log.info(f"{path}: no orientation is read; VQF computed it from the raw readings.")
     checks.check_distinct(tracks)
     checks.check_frozen(tracks)
     _check_rate(tracks, layouts, rig)

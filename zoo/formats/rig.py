@@ -89,7 +89,7 @@ def read_rig(path: Path) -> Rig:
                 raise UserError(f"{path}: nested more than {MAX_DEPTH} deep, which no rig is.")
         root = yaml.compose(text, yaml.BaseLoader)
     except yaml.YAMLError as error:
-        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", "not text")
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", "save it as UTF-8")
         raise UserError(
             f"{path}{f', line {mark.line + 1}' if mark else ''}: not valid YAML ({problem})."
         ) from error

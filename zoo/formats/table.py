@@ -4,6 +4,7 @@ import csv
 import logging
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -25,16 +26,18 @@ MAX_PREAMBLE = 200
 
 _HEAD_BYTES = 1 << 19
 _BLOCK = 8192
-_SEPARATORS = ("\t", ";", ",", "|", " ")
+_SPACES = ""  # as a separator: any run of spaces, where " " is exactly one
+_SEPARATORS = ("\t", ";", ",", "|", _SPACES)
 _MISSING = {"", "nan", "-nan", "-nan(ind)", "na", "n/a", "#n/a", "null", "none", "-"}
 _NUMBER = re.compile(r"[-+\u2212]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 _UNIT = re.compile(r"\s*[(\[]\s*([^\d\s()\[\]][^()\[\]]{0,20})[)\]]$")
+_COMMENT = re.compile(r"\s*(//|#(?!DIV/0|VALUE|REF|NUM|NAME|N/A))")  # not a spreadsheet's error value
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 
 
 def key(name: str) -> str:
     """A name without its letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", name.casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,32 +78,69 @@ class Table:
 
         The ``clocks`` columns may also hold ISO dates and times, or grouped digits.
         """
-        rows, blocks, lines = self._rows(max(columns) + 1), [], []
-        while block := list(islice(rows, _BLOCK)):
-            numbers = [number for number, _ in block]
-            cells = list(zip(*(row for _, row in block), strict=False))
-            blocks.append(
-                np.stack([self._numbers(cells[c], numbers, c, c in clocks) for c in columns], axis=1)
-            )
-            lines.append(np.array(numbers))
+        text = read_text(self.path, MAX_BYTES)
+        lines, quoted = text.rstrip("\n").split("\n"), '"' in text
+        del text
+        widths = Counter(min(len(row), len(self.names)) for row in self.sample)
+        width = max(max(columns) + 1, widths.most_common(1)[0][0])
+        width = (
+            len(self.names) if self.separator == _SPACES else width
+        )  # or an empty cell would shift the rest
+        size = len(lines) if quoted else _BLOCK  # a quoted cell may span lines
+        blocks, numbers, broken = [], [], list[int]()
+        for start in range(self.skip, len(lines), size):
+            part = lines[start : start + size]
+            values = None if quoted else self._regular(part, columns, width)
+            if values is not None:
+                blocks.append(values)
+                numbers.append(np.arange(len(part)) + start + 1)
+                continue
+            rows = self._rows(part, start, width, broken)
+            while block := list(islice(rows, _BLOCK)):
+                at = [number for number, _ in block]
+                cells = list(zip(*(row for _, row in block), strict=False))
+                blocks.append(
+                    np.stack([self._numbers(cells[c], at, c, c in clocks) for c in columns], axis=1)
+                )
+                numbers.append(np.array(at))
         if not blocks:
             raise UserError(f"{self.path}: no row has a value for each of its {len(self.names)} columns.")
-        return np.concatenate(blocks), np.concatenate(lines)
+        if broken:
+            log.warning(f"{self.path}: left out {len(broken)} incomplete row(s), first at line {broken[0]}.")
+        return np.concatenate(blocks), np.concatenate(numbers)
 
     @cached_property
     def _decimal(self) -> str:
         text = "\n".join("\n".join(row) for row in self.sample)
         return "," if len(re.findall(r"\d,\d", text)) > len(re.findall(r"\d\.\d", text)) else "."
 
-    def _rows(self, needed: int) -> Iterator[tuple[int, list[str]]]:
-        """Whole rows with their line numbers. A row that lost cells cannot be trusted, and is left out."""
-        widths = Counter(min(len(row), len(self.names)) for row in self.sample)
-        width, broken = max(needed, widths.most_common(1)[0][0]), []
-        reader = _reader(read_text(self.path, MAX_BYTES).split("\n")[self.skip :], self.separator)
+    def _regular(self, lines: list[str], columns: Sequence[int], width: int) -> np.ndarray | None:
+        """The values of lines that are all whole rows of plain numbers, several times as fast; else None."""
+        separator = self.separator or None
+        if separator is None:
+            counts = {len(line.split()) for line in lines}
+        else:
+            counts = {line.rstrip(f" \t{separator}").count(separator) + 1 for line in lines}
+        if min(counts) < width or max(counts) > len(self.names) or any(map(_COMMENT.match, lines)):
+            return None
+        if self._decimal == ",":
+            if any("." in line for line in lines):
+                return None
+            lines = [line.replace(",", ".") for line in lines]
+        try:
+            return np.loadtxt(lines, delimiter=separator, usecols=columns, comments=None, ndmin=2)
+        except ValueError:
+            return None
+
+    def _rows(
+        self, lines: list[str], start: int, width: int, broken: list[int]
+    ) -> Iterator[tuple[int, list[str]]]:
+        """Whole rows with line numbers. One that lost cells cannot be trusted, and joins ``broken``."""
+        reader = _reader(lines, self.separator)
         try:
             for row in reader:
-                line = self.skip + reader.line_num
-                if not any(row) or row[0].lstrip().startswith(("#", "//")):
+                line = start + reader.line_num
+                if not any(row) or _COMMENT.match(row[0]):
                     continue
                 if row[0][:1].isalpha() and key(row[0]) == self.keys[0]:  # the names again
                     continue
@@ -115,12 +155,8 @@ class Table:
                     broken.append(line)
         except csv.Error as error:
             raise UserError(
-                f"{self.path}, line {self.skip + reader.line_num}: {error}. Look for a stray quote above."
+                f"{self.path}, line {start + reader.line_num}: {error}. Look for a stray quote above."
             ) from error
-        if broken:
-            log.warning(
-                f"{self.path}: left out {len(broken)} incomplete row(s), the first at line {broken[0]}."
-            )
 
     def _numbers(self, cells: Sequence[str], lines: Sequence[int], column: int, clock: bool) -> np.ndarray:
         comma = self._decimal == ","
@@ -171,7 +207,7 @@ def _table_above(path: Path, lines: list[str], first: int) -> Table | None:
     for number in reversed(range(first)):
         line = lines[number].translate(_INVISIBLE).removeprefix("#")
         separator = next((mark for mark, width in widths.items() if width >= 4 and mark in line), None)
-        names = _cells(line, separator) if separator else []
+        names = [] if separator is None else _cells(line, separator)
         words = [name for name in names if name.casefold() not in _MISSING and not _NUMBER.fullmatch(name)]
         if separator is None or len(words) < 3 or 2 * len(names) < widths[separator]:
             continue
@@ -179,6 +215,10 @@ def _table_above(path: Path, lines: list[str], first: int) -> Table | None:
         if len(set(words)) < max(4, 0.6 * len(words)):  # units repeat; names do not
             units = [name.strip("()[] ") for name in names]
             continue
+        if separator == _SPACES and widths[_SPACES] < len(names) <= len(_cells(lines[first], " ")):
+            separator = " "  # MT Manager leaves columns empty between single spaces
+        while skip < first and not any(map(_NUMBER.fullmatch, _cells(lines[skip], separator))):
+            skip += 1
         stated = zip(map(_UNIT.search, names), units + [""] * len(names), strict=False)
         rows = (_cells(line, separator) for line in lines[first : first + 1000])
         return Table(
@@ -194,8 +234,8 @@ def _table_above(path: Path, lines: list[str], first: int) -> Table | None:
 
 
 def _reader(lines: Iterable[str], separator: str) -> "csv._reader":  # type: ignore[name-defined]
-    spaced = map(str.strip, lines) if separator == " " else lines
-    return csv.reader(spaced, delimiter=separator, skipinitialspace=True, strict=True)
+    trimmed = map(str.strip, lines) if separator == _SPACES else lines
+    return csv.reader(trimmed, delimiter=separator or " ", skipinitialspace=separator != " ", strict=True)
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -206,7 +246,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _is_numbers(line: str) -> bool:
-    if line.lstrip().startswith(("#", "//")):
+    if _COMMENT.match(line):
         return False
     for separator in _SEPARATORS:
         cells = [cell for cell in _cells(line, separator) if cell.casefold() not in _MISSING]

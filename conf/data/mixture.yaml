@@ -14,7 +14,7 @@ defaults:
 
 name: mixture
 root: datasets  # holds a folder for each set in use, named as the set
-train: null     # each set's share of the windows, as {amass:9,dip_imu:1}; all null: by their sizes
+train: null     # each set's share of the windows, as {amass:9,dip_imu:1}; or a list: by their sizes
 test: ???       # the sets that are scored, each apart, as [dip_imu,totalcapture]
 parts:
   amass: {root: "${data.root}/amass"}

@@ -53,6 +53,7 @@ def failing_at(monkeypatch, step, fault):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_run_is_marked_and_can_go_on(cli, monkeypatch, number):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
     with monkeypatch.context() as patch:
         failing_at(patch, 4, lambda: signal.raise_signal(number) or 1)
         try:

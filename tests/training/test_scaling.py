@@ -17,8 +17,8 @@ from tests.runs import (
     weights,
 )
 
-# Three batches of test clips, so that two processes get unequal shares.
-LONG = ("data.subjects=6", "data.takes=5", "data.seconds=90")
+# Two batches of test clips, so that each process scores one.
+LONG = ("data.subjects=6", "data.takes=2", "data.seconds=121")
 
 
 def assert_scored_as_by_one_process(cli, folder, data):

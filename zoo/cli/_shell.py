@@ -65,7 +65,9 @@ def run_command(verb: str, arguments: Sequence[str]) -> int:
             raise
         print(f"error: {_explain(error, verb)}", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemExit) as stop:
+        if not isinstance(stop, KeyboardInterrupt) and not isinstance(stop.__context__, KeyboardInterrupt):
+            raise  # Lightning turns Ctrl-C into an exit; other exits pass
         print("Interrupted.", file=sys.stderr)
         return 130
     return 0
@@ -124,15 +126,17 @@ def _as_hydra_program(arguments: list[str]) -> Iterator[None]:
     argv, sys.argv = sys.argv, [sys.argv[0], *arguments]
     os.environ["HYDRA_FULL_ERROR"] = "1"
     in_main = threading.current_thread() is threading.main_thread()
-    previous = signal.signal(signal.SIGTERM, _terminate) if in_main else None
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if in_main}
+    if in_main:
+        signal.signal(signal.SIGTERM, _terminate)
     try:
         yield
     finally:
         sys.argv = argv
         logging.getLogger("zoo").handlers.clear()
         logging.getLogger("zoo").propagate = True
-        if in_main:
-            signal.signal(signal.SIGTERM, previous)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 def _terminate(number: int, frame: FrameType | None) -> None:

@@ -33,6 +33,9 @@ class Tracker:
     def log(self, values: Mapping[str, float], step: int) -> None:
         """Add a point to some curves."""
 
+    def flush(self) -> None:
+        """Send the points that wait, unless the store is known to be down."""
+
     def attach(self, path: Path) -> None:
         """Copy a file into the run."""
 
@@ -94,6 +97,10 @@ class MlflowTracker(Tracker):
             Metric(key, value, now, step) for key, value in named if step > self._logged.get(key, -1)
         ]
         if time.monotonic() >= self._next_try:
+            self._send()
+
+    def flush(self) -> None:
+        if self._next_try - time.monotonic() <= _SEND_SECONDS:
             self._send()
 
     def attach(self, path: Path) -> None:

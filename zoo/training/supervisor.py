@@ -92,8 +92,8 @@ class Supervisor(Callback):
         self.best, self.stale = (score, 0) if better else (self.best, self.stale + 1)
         self.finished = model.steps_done >= recipe.steps or 0 < recipe.patience <= self.stale
         trainer.should_stop = self.finished
-        self._save(trainer, best=better)
         self.tracker.log({f"val/{k}": v for k, v in model.scores.items() if "/" not in k}, model.steps_done)
+        self._save(trainer, best=better)
         shown = ", ".join(f"{k} {v:.2f}" for k, v in list(model.scores.items()) if k in _headline(model))
         log.info(f"step {model.steps_done:,}/{recipe.steps:,} ({self.seconds:.0f} s): validation {shown}")
         if self.finished and model.steps_done < recipe.steps:
@@ -113,6 +113,7 @@ class Supervisor(Callback):
             raise _diverged("A weight is", self.model.steps_done)
         if self.folder is None:
             return
+        self.tracker.flush()  # a resumed run does not repeat the steps before its checkpoint
         self.model.about["step"] = self.model.steps_done
         if best:  # first: last.ckpt must never speak of a best.ckpt that was not written
             checkpoint.save(self.model, self.folder / "best.ckpt")

@@ -6,6 +6,8 @@ import torch
 
 from tests.formats import imu_writers as files
 from tests.formats.imu_writers import WINDOW, errors, wear, write_dot, write_rig, write_table, write_xsens
+from tests.formats.text_writers import mvnx_file
+from tests.formats.writers import clip
 from zoo.data.recording import read_recording
 from zoo.errors import UserError
 from zoo.sensors.imu import ALL_SENSORS, SENSORS
@@ -190,6 +192,18 @@ def test_an_npz_gives_its_stored_readings(tmp_path):
     np.savez(tmp_path / "b.npz", fps=120, **arrays | {"imu_orientation": arrays["imu_orientation"] * 2})
     with pytest.raises(UserError, match="not rotations"):
         read_recording(tmp_path / "b.npz")
+    heavy = arrays["imu_acceleration"] + np.array([0, 9.81, 0])
+    np.savez(tmp_path / "c.npz", fps=120, **arrays | {"imu_acceleration": heavy})
+    with pytest.raises(UserError, match="with gravity taken out"):
+        read_recording(tmp_path / "c.npz")
+
+
+def test_a_full_suit_in_mvnx(tmp_path):
+    source = clip(0, 10)
+    recording = read_recording(mvnx_file(tmp_path / "suit.mvnx", source))
+    assert recording.measured == SENSORS
+    torch.testing.assert_close(recording.orientation, source.imu_orientation, atol=1e-3, rtol=0)
+    torch.testing.assert_close(recording.acceleration, source.imu_acceleration, atol=1e-3, rtol=0)
 
 
 def test_the_real_walk_without_its_orientations(reference, tmp_path):

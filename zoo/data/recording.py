@@ -14,14 +14,17 @@ from zoo.data.clip import pick_clip
 from zoo.data.sensor_files import read_sensor_files
 from zoo.errors import UserError, check_choice
 from zoo.formats.detect import read_motions
+from zoo.formats.imu_columns import DEFAULTS
 from zoo.formats.motion import MAX_FPS, MAX_SECONDS, MIN_FPS
 from zoo.formats.npz import FORMAT_VERSION, load_arrays
+from zoo.sensors.checks import MIN_SWING_RATIO, check_frozen, swing_ratio
+from zoo.sensors.gravity import check_gravity
 from zoo.sensors.imu import ALL_SENSORS, SENSORS
 from zoo.sensors.tracks import Track, synchronise
 
 log = logging.getLogger(__name__)
 
-MOTION_SUFFIXES = (".npz", ".mvnx", ".bvh", ".amc", ".pkl", ".pt", ".npy")
+MOTION_SUFFIXES = (".npz", ".mvnx", ".xml", ".bvh", ".amc", ".pkl", ".pt", ".npy")
 _READINGS = ("imu_orientation", "imu_acceleration")
 
 
@@ -105,7 +108,19 @@ def _from_arrays(path: Path, arrays: Mapping[str, np.ndarray], sensors: tuple[st
             raise UserError(f"{path}: imu_orientation holds matrices of {name} that are not rotations.")
         time = np.flatnonzero(whole.numpy()) / fps
         tracks[name] = Track(where=str(path), time=time, orientation=orientation, acceleration=acceleration)
+    if all(real.values()):  # a simulated bone may well be rigid
+        check_frozen(tracks)
+    try:
+        check_gravity(tracks, DEFAULTS, path)
+    except UserError as error:
+        raise UserError(
+            f"{path}: imu_acceleration is not zero on average. Store it in m/s^2, in the world frame, "
+            "and with gravity taken out."
+        ) from error
     readings = synchronise(tracks)
+    ratio = swing_ratio(readings.orientation, readings.acceleration, sensors)
+    if ratio is not None and ratio < MIN_SWING_RATIO:
+        log.warning(f"{path}: imu_acceleration is too small for the way the limbs swing. Is it in g?")
     return Recording(
         readings.orientation, readings.acceleration, sensors, tuple(n for n in sensors if real[n])
     )

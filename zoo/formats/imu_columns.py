@@ -68,7 +68,7 @@ PLAIN = Dialect(
     },
     raw=False,
 )
-_DEFAULTS = {
+DEFAULTS = {
     "time.unit": "s",
     "orientation.order": "wxyz",
     "orientation.unit": "deg",
@@ -147,7 +147,7 @@ def find_layout(source: Source, rig: Rig) -> Layout:
     if "acceleration" not in columns:
         raise _lacking(source, dialect, "acceleration", "")
 
-    options = _DEFAULTS | dict(dialect.options)
+    options = DEFAULTS | dict(dialect.options)
     free = table.keys[columns["acceleration"][0]].startswith("free")
     if "orientation" not in columns or (dialect.raw and not free):
         options |= _AS_FELT

@@ -17,6 +17,9 @@ from zoo.sensors.tracks import Track, spans_text
 log = logging.getLogger(__name__)
 
 FROZEN_SECONDS = 1.0
+MIN_SWING_RATIO = 0.35
+"""Optical motion with simulated sensors gives 0.44 to 2.2, and a tenth of that in g."""
+
 _SAMPLE = 5000  # frames that a look at the posture takes
 _LEVER = 0.25  # metres from the joint to a sensor on a forearm or a shin, roughly
 _MAX_ACCELERATION = 5000.0  # m/s^2, beyond the range of any body-worn sensor
@@ -76,7 +79,7 @@ def check_scale(
     """Catch a wrong unit in calibrated readings. A unit that the rig has ``stated`` only earns a warning."""
     peak = acceleration.norm(dim=-1).amax(0)
     ratio = swing_ratio(orientation, acceleration, sensors)
-    if ratio is not None and not 0.35 < ratio < 30:
+    if ratio is not None and not MIN_SWING_RATIO < ratio < 30:
         size, unit = (
             (f"{1.5 / max(ratio, 1e-3):.0f} times too small", "g") if ratio < 1 else ("far too large", "mg")
         )

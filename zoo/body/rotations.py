@@ -26,13 +26,16 @@ def nearest_rotation(matrix: Tensor) -> Tensor:
     """
     scaled = nn.functional.normalize(matrix.reshape(-1, 9), dim=-1)
     forms = matrix.new_tensor(_QUADRATIC_FORMS)
-    power = (scaled @ forms).view(-1, 4, 4) + math.sqrt(3) * torch.eye(4).to(matrix)  # no negative eigenvalue
+    # The batch is the last axis: products of 4 x 4 matrices are far faster as arithmetic on long rows.
+    shift = math.sqrt(3) * torch.eye(4).to(matrix)[..., None]  # leaves no negative eigenvalue
+    power = (forms.T @ scaled.T).view(4, 4, -1) + shift
     for _ in range(5):
-        power = power / power.square().sum((1, 2), keepdim=True).sqrt()
+        power = power / power.square().sum((0, 1)).sqrt()
         for _ in range(3):
-            power = power @ power
-    longest = power.square().sum(2, keepdim=True).argmax(1, keepdim=True)
-    quaternion = _unit(power.gather(1, longest.expand(-1, 1, 4)))
+            power = (power[:, :, None] * power[:, None]).sum(0)
+    rows = power.permute(2, 0, 1).contiguous()
+    longest = rows.square().sum(2, keepdim=True).argmax(1, keepdim=True)
+    quaternion = _unit(rows.gather(1, longest.expand(-1, 1, 4)))
     return ((quaternion.mT * quaternion).flatten(1) @ forms.T).view(matrix.shape)
 
 

@@ -17,6 +17,7 @@ from torch import Tensor, nn
 
 from zoo.nn.dropout import keep_mask, keep_scale
 from zoo.nn.packing import Plan
+from zoo.nn.rolled import rolled
 
 Tensors = Sequence[Tensor]
 
@@ -62,6 +63,9 @@ def scan(cell: Cell, inputs: Tensor, plan: Plan, state: Tensors | None = None) -
         of_input, of_hidden = of_input * keep_scale(rate), of_hidden * keep_scale(rate)
     if state is None:
         state = [of_input.new_zeros(2, plan.nodes, plan.count, cell.hidden)] * cell.state_size
+    if torch.compiler.is_exporting():
+        hidden, last = rolled(cell.step, (of_input, of_hidden, *own), inputs, state)
+        return cell.output(hidden).view(*inputs.shape[:3], -1), last
     # Under autocast only the large products lose precision: a state would gather the rounding of every step.
     narrow = torch.get_autocast_dtype(device) if torch.is_autocast_enabled(device) else kind
     tensors = (inputs.flatten(0, 2).to(kind), of_input, of_hidden, *state, *own)

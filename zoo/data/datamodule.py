@@ -4,6 +4,7 @@ import hashlib
 import logging
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -83,6 +84,7 @@ class PoseDataModule(LightningDataModule):
         self.shares = {name: share for name, share in train.items() if share != 0}
         self.sources = {name: sources[name] for name in (*self.shares, *test)}
         self.test_sets, self.needs, self.body, self.augment = list(test), needs, body, augment
+        self._cpu_body = deepcopy(body).cpu() if needs.cameras else body  # the entry may take its to a GPU
         self.noise, self.seed, self.cache, self.workers = noise, seed, cache or default_folder(), workers
         self.filmed = {name: source for name, source in self.sources.items() if isinstance(source, Filmed)}
         for name, source in self.filmed.items():
@@ -112,7 +114,7 @@ class PoseDataModule(LightningDataModule):
     def film(self) -> Filming | None:
         """What gives batches their views, if the entry needs any."""
         filmed = {self.parts[name].store.folder.name: source for name, source in self.filmed.items()}
-        return Filming(self.needs, self.body, filmed) if self.needs.cameras else None
+        return Filming(self.needs, self._cpu_body, filmed) if self.needs.cameras else None
 
     def _has_cameras(self, name: str) -> bool:
         return self.needs.cameras and name in self.filmed

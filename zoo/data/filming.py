@@ -29,14 +29,14 @@ class Filming:
     """Adds views and their truth to a batch, and realistic noise to its synthetic IMUs."""
 
     needs: Needs
-    body: Body
+    body: Body  # on the CPU
     filmed: Mapping[str, Filmed]  # by the name of the store's folder
 
     def __call__(self, batch: Batch, windows: Sequence[Window], seed: int) -> Batch:
         assert batch.rotations is not None and batch.translation is not None and batch.offsets is not None
         generator, frames = torch.Generator().manual_seed(seed), batch.translation.shape[1]
         # The mesh has one shape, so rendered subjects all have the body's own bones.
-        offsets = self.body.offsets.cpu().expand_as(batch.offsets) if self.needs.image_size else batch.offsets
+        offsets = self.body.offsets.expand_as(batch.offsets) if self.needs.image_size else batch.offsets
         joints = from_smpl(batch.rotations, offsets[:, None]) + batch.translation.unsqueeze(-2)
         lengths = bones_of(from_smpl(torch.eye(3).expand(24, 3, 3), offsets)).norm(dim=-1)
 

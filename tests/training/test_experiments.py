@@ -11,6 +11,8 @@ import yaml
 import zoo
 from tests.formats import writers
 from zoo.config import CONF
+from zoo.errors import UserError
+from zoo.models.tcn_kinematic import TCNKinematic
 
 PAGE = (Path(__file__).parents[2] / "docs" / "experiments.md").read_text(encoding="utf-8")
 EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml"))
@@ -83,6 +85,24 @@ def test_fine_tuning_goes_on_from_pre_training_at_its_own_rate(train, tmp_path):
     assert tuned_on == {f"totalcapture/s{number}" for number in (1, 2, 3)}
     assert list(metrics(tmp_path / "run/pretrain")["sets"]) == ["dip_imu", "totalcapture"]
     assert list(metrics(tmp_path / "run")["sets"]) == ["totalcapture"]
+
+
+def test_an_interrupted_second_run_resumes_exactly(train, tmp_path, monkeypatch):
+    command = ("experiment=liao_mlp", "body=builtin", "recipe.steps=2")
+    train(*command, "out=whole")
+    loss, steps = TCNKinematic.loss, []
+
+    def interrupted(model, batch):
+        steps.append(model.steps_done)
+        if len(steps) == 4:
+            raise UserError("the power failed")
+        return loss(model, batch)
+
+    monkeypatch.setattr(TCNKinematic, "loss", interrupted)
+    train(*command, "out=run", code=1)
+    train(*command, "out=run", "resume=true")
+    assert steps == [0, 1, 0, 1, 1]
+    assert metrics(tmp_path / "run")["sets"] == metrics(tmp_path / "whole")["sets"]
 
 
 def test_an_ablation_holds_in_both_phases(train, tmp_path):

@@ -20,7 +20,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from zoo.config import CONF, suggestion
@@ -29,7 +29,7 @@ from zoo.logs import report_to_terminal
 
 # Hydra would read a file called 001, a,b or "walk (2).bvh" as a number, a sweep or a mistake.
 _PATH_KEYS = {"input", "output", "out", "ckpt", "init", "root", "path", "cache", "female", "statistics"}
-_PATH_KEYS |= {"rig", "calibration", "imus", "weights"}
+_PATH_KEYS |= {"rig", "calibration", "imus", "imagenet", "trained"}
 _FLAGS_WITH_VALUE = {"--config-dir", "-cd", "--cfg", "-c", "--package", "-p", "--config-name", "-cn"}
 _FLAGS = {"-m", "--multirun", "--resolve", *_FLAGS_WITH_VALUE}
 _NO_HYDRA_FILES = [
@@ -63,7 +63,7 @@ def run_command(verb: str, arguments: Sequence[str]) -> int:
     except (UserError, HydraException, OmegaConfBaseException, yaml.YAMLError, OSError) as error:
         if os.environ.get("ZOO_TRACEBACK"):
             raise
-        print(f"error: {_explain(error, verb)}", file=sys.stderr)
+        print(f"error: {_explain(error, verb, arguments)}", file=sys.stderr)
         return 1
     except (KeyboardInterrupt, SystemExit) as stop:
         if not isinstance(stop, KeyboardInterrupt) and not isinstance(stop.__context__, KeyboardInterrupt):
@@ -86,7 +86,6 @@ def _run(verb: str, config: DictConfig) -> None:
 def _for_hydra(arguments: Sequence[str]) -> list[str]:
     flags: list[str] = []
     overrides: list[str] = []
-    sweep = "-m" in arguments or "--multirun" in arguments
     for before, argument in zip(["", *arguments], arguments, strict=False):
         if before in _FLAGS_WITH_VALUE or argument.partition("=")[0] in _FLAGS:
             flags.append(argument)
@@ -95,8 +94,12 @@ def _for_hydra(arguments: Sequence[str]) -> list[str]:
                 f"'{argument}' is not an option. Options are written key=value; --help lists them."
             )
         else:
-            overrides.append(_quoted(argument, sweep))
+            overrides.append(_quoted(argument, _is_sweep(arguments)))
     return [*flags, *_NO_HYDRA_FILES, *overrides]
+
+
+def _is_sweep(arguments: Sequence[str]) -> bool:
+    return "-m" in arguments or "--multirun" in arguments
 
 
 def _quoted(override: str, sweep: bool) -> str:
@@ -143,7 +146,7 @@ def _terminate(number: int, frame: FrameType | None) -> None:
     raise SystemExit(128 + number)  # unwinds, so that temporary files go and runs are marked
 
 
-def _explain(error: BaseException, verb: str) -> str:
+def _explain(error: BaseException, verb: str, arguments: Sequence[str]) -> str:
     if isinstance(error, UserError):
         return str(error)
     if isinstance(error, OSError) and not isinstance(error, HydraException):
@@ -160,10 +163,11 @@ def _explain(error: BaseException, verb: str) -> str:
         return f"{getattr(error, 'full_key', None) or missing[1]}= is required. See imu-zoo {verb} --help."
     if unknown := re.match(r"Could not override '([^']+)'", text):
         node = getattr(error.__cause__, "parent_node", None)
-        known = (
-            [str(key) for key in node if key not in ("hydra", "_target_")] if OmegaConf.is_dict(node) else []
-        )  # type: ignore[union-attr]
+        keys = list(node) if isinstance(node, DictConfig) else []
+        known = [str(key) for key in keys if key not in ("hydra", "_target_")]
         hint = suggestion(unknown[1].rpartition(".")[2], known) if known else f"See imu-zoo {verb} --help."
+        if _is_sweep(arguments) and any(argument.startswith("experiment=") for argument in arguments):
+            hint += " A sweep over experiments must also name their data= and body=."
         return f"{unknown[1]} is not an option of this command. {hint}"
     if ambiguous := re.match(r"Ambiguous value for argument '(.+)'", text):
         return f"{ambiguous[1]} has several values. Add -m to run each, or write a list as [a,b]."

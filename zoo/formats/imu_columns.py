@@ -109,7 +109,8 @@ class Source:
 
 def sources_in(table: Table, rig: Rig) -> list[Source]:
     """The sensors that a table has columns for. A table with none that are known counts as one sensor's."""
-    dialect, prefixes = dialect_of(table), {}
+    dialect = dialect_of(table)
+    prefixes: dict[str, list[str]] = {}
     for quantity in ("orientation", "acceleration") if dialect is PLAIN else ():
         for name in rig.columns.get(quantity, dialect.columns[quantity][0]):
             before, _, after = name.rpartition("{sensor}")

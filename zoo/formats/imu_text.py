@@ -98,16 +98,16 @@ def _clock(layout: Layout, stamps: np.ndarray | None, rig: Rig) -> tuple[np.ndar
 
 def _track(layout: Layout, time: np.ndarray | float, data: dict[str, np.ndarray], lines: np.ndarray) -> Track:
     where, options = str(layout.source), layout.options
-    time = time if isinstance(time, np.ndarray) else np.arange(len(lines)) * time
+    times = time if isinstance(time, np.ndarray) else np.arange(len(lines)) * time
     field = data.pop("magnetometer", None)
-    whole = np.isfinite(time) & np.all([(np.abs(values) < 1e30).all(1) for values in data.values()], axis=0)
+    whole = np.isfinite(times) & np.all([(np.abs(values) < 1e30).all(1) for values in data.values()], axis=0)
     if "orientation" in data and data["orientation"].shape[1] > 3:
         whole &= data["orientation"].any(1)  # loggers write zeros for a lost packet
     rows = np.flatnonzero(whole)
     if len(rows) < 2:
         raise UserError(f"{where}: {len(rows)} of {len(lines)} rows have a whole reading. Check the sensor.")
-    rows = rows[_in_order(time[rows], lines[rows], layout)]
-    time, lines = time[rows], lines[rows]
+    rows = rows[_in_order(times[rows], lines[rows], layout)]
+    times, lines = times[rows], lines[rows]
     acceleration = data["acceleration"][rows] * UNITS["acceleration"][options["acceleration.unit"]]
     if "orientation" in data:
         orientation = _rotations(data["orientation"][rows], options, where, lines)
@@ -116,11 +116,11 @@ def _track(layout: Layout, time: np.ndarray | float, data: dict[str, np.ndarray]
             field = np.nan_to_num(field[rows], posinf=0, neginf=0)
             field = field if field.any() else None
         gyroscope = data["gyroscope"][rows] * UNITS["gyroscope"][options["gyroscope.unit"]]
-        quaternions = fuse(time, gyroscope, acceleration, field, where)
+        quaternions = fuse(times, gyroscope, acceleration, field, where)
         orientation = roma.unitquat_to_rotmat(torch.from_numpy(quaternions).float().roll(-1, -1))
     return Track(
         where=where,
-        time=time,
+        time=times,
         orientation=orientation,
         acceleration=torch.from_numpy(acceleration).float(),
         frame=options["acceleration.frame"],

@@ -49,6 +49,8 @@ class _Window(nn.Module):
 class _Step(nn.Module):
     """One frame of a causal entry. Its state is one vector, less the initial state, so zeros start it."""
 
+    start: Tensor
+
     def __init__(self, model: Any) -> None:
         super().__init__()
         self.model = model
@@ -78,6 +80,7 @@ def export_onnx(model: Any, path: Path) -> float:
         stream = model.stream()
         on_device = [part.to(model.device) for part in readings]
         expected = [stream(*frame) for frame in zip(*readings, strict=True)]
+        example: tuple[Tensor, ...]
         if kind == "step":
             module: nn.Module = _Step(model)
             example = (on_device[0][0], on_device[1][0], torch.zeros_like(module.get_buffer("start")))

@@ -30,7 +30,7 @@ class GraphNetwork(nn.Module):
 
     def forward(self, values: Tensor, lengths: Sequence[int]) -> Tensor:
         """(B, T, N, inputs) to (B, T, N, outputs)."""
-        plan = Plan(lengths, *values.shape[1:3], values.device)
+        plan = Plan(lengths, values.shape[1], values.shape[2], values.device)
         values, state = scan(self.lower, self.first(self.dropout(values)).relu_(), plan)
         values, _ = scan(self.upper, values, plan, state)  # as released: from the lower layer's final state
         return self.last(values)

@@ -61,6 +61,9 @@ def gru_step(cell: GraphGRU, direction: int) -> Step:
     return step
 
 
+_STEPS: dict[type, Callable[..., Step]] = {GraphLSTM: lstm_step, GraphGRU: gru_step}
+
+
 class ReferenceNetwork(nn.Module):
     """Computes what ``network`` does, with its parameters. Sequences of unequal lengths go one by one."""
 
@@ -83,10 +86,7 @@ class ReferenceNetwork(nn.Module):
         for cell in (net.lower, net.upper):
             halves, frames = [], values.unbind(1)
             for direction, order in enumerate((1, -1)):
-                step = (
-                    lstm_step(cell, direction) if isinstance(cell, GraphLSTM) else gru_step(cell, direction)
-                )  # type: ignore[arg-type]
-                outputs = []
+                step, outputs = _STEPS[type(cell)](cell, direction), []
                 for frame in frames[::order]:
                     output, states[direction] = step(frame, states[direction])
                     outputs.append(output)

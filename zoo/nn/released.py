@@ -13,7 +13,7 @@ _GRU = {"of_input": "dense_{}_in.weight", "bias": "dense_{}_in.bias", "of_hidden
 
 def from_released(released: Mapping[str, Tensor]) -> dict[str, Tensor]:
     """A ``GraphNetwork``'s state dict from a released network's. A missing key raises KeyError."""
-    state = {}
+    state: dict[str, Tensor] = {}
     for ours, theirs in (("first", "linear_in"), ("last", "linear_out")):
         state |= {f"{ours}.{key}": released[f"{theirs}.{name}"] for key, name in _CONV.items()}
     for ours, theirs in (("lower", "rnn1"), ("upper", "rnn2")):

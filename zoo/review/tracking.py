@@ -45,7 +45,8 @@ class Tracker:
 
 class MlflowTracker(Tracker):
     def __init__(self, experiment: str, name: str, run_id: str | None = None) -> None:
-        self._address, self._waiting = shown(tracking_uri()), []  # type: ignore[var-annotated]
+        self._address = shown(tracking_uri())
+        self._waiting: list[Any] = []
         self._next_try, self._complained, self._lost = 0.0, False, False
         self._logged: dict[str, int] = {}
         try:

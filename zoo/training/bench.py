@@ -101,8 +101,8 @@ class Bench:
         jobs = [lambda job=job: scores.append(job()) for job in scoring]
         rows = {
             "one sequence": race(
-                *(partial(_infer, m, sequence) for m in (tuned, plain)), per_frame * SEQUENCE
-            ),  # type: ignore[call-arg]
+                partial(_infer, tuned, sequence), partial(_infer, plain, sequence), per_frame * SEQUENCE
+            ),
             "test set": race(jobs[0], jobs[1], per_frame * sum(TEST_SET)),
         }
         rows["test set"]["SIP differs by"] = abs(scores[0]["sip_deg"] - scores[1]["sip_deg"])

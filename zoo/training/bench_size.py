@@ -71,7 +71,8 @@ def hour(name: str, recipe: str, threads: int) -> Row:
 def _grow(cache: Path, root: str, copies: int) -> Row:
     source, model = _Copies(root), create_model("dip", "quick")
     source.copies, model.recipe = copies, bare.recipe_of("dip", "quick")
-    data, row = _data(source, model, cache, train=True), {}
+    data = _data(source, model, cache, train=True)
+    row: Row = {}
     with _watched(row, "import"):
         row["minutes of motion"] = data.parts["set"].store.frames / FPS / 60
     with _watched(row, "training"):
@@ -83,7 +84,8 @@ def _grow(cache: Path, root: str, copies: int) -> Row:
 
 
 def _score_hour(cache: Path, name: str, recipe: str) -> Row:
-    model, row = create_model(name, recipe), {}  # type: ignore[var-annotated]
+    model = create_model(name, recipe)
+    row: Row = {}
     with _watched(row, "scoring", mapped=True), model.evaluating():
         metrics: Any = model.metrics(full=True)
         for batch in _data(_Hour(), model, cache, train=False).sequences("test", ["set"]):

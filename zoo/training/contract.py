@@ -85,8 +85,7 @@ class Contract:
         _require(_same(together[1::2, :_SHORT], alone[1::2], 1e-3), "padding changes its poses")
         if list(self.trained.parameters()):
             other = _timed(padded, lambda values: _other_padding(values, padded.mask))
-            losses = [self._loss(batch) for batch in (padded, other)]
-            _require(torch.isclose(*losses, rtol=1e-4), "padding changes its loss")
+            _require(self._loss(padded).isclose(self._loss(other), rtol=1e-4), "padding changes its loss")
 
     def check_it_does_not_see_the_truth(self) -> None:
         blind = replace(self.batch, **dict.fromkeys(key for key in _TRUTH if hasattr(self.batch, key)))  # type: ignore[arg-type]

@@ -25,6 +25,7 @@ from zoo.inference.stream import State
 from zoo.models.causal import CausalEntry
 from zoo.nn.dropout import Dropout
 from zoo.nn.losses import error
+from zoo.nn.recurrent import carry_on
 from zoo.nn.ridge import Ridge
 from zoo.nn.standardise import Standardise
 from zoo.sensors.imu import FPS, SENSORS
@@ -115,13 +116,13 @@ class LivePose(CausalEntry):
     ) -> tuple[Tensor, Tensor, Tensor, State]:
         """The ten rotations, the pelvis's velocity in its own frame, foot contact logits, and the memory."""
         first = self.first(features)
-        carried, (hidden, carry) = self.lstm(first, (memory[0][None], memory[1][None]))
+        carried, memory = carry_on(self.lstm, first, memory)
         outputs = self.last(self.middle(torch.cat([first, carried], dim=-1))).to(limbs.dtype)
         by_sensor, by_pelvis, velocity, contact = outputs.split(_OUTPUTS, dim=-1)
         with torch.autocast(limbs.device.type, enabled=False):
             attached = (by_sensor.unflatten(-1, (-1, 2, 3)) @ limbs.mT).flatten(2)
             columns = by_pelvis + nn.functional.pad(attached, (0, 6 * len(_FREE)))
-            return from_6d(columns.unflatten(-1, (-1, 6))), velocity, 4 * contact, (hidden[0], carry[0])
+            return from_6d(columns.unflatten(-1, (-1, 6))), velocity, 4 * contact, memory
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
         assert batch.rotations is not None and batch.translation is not None

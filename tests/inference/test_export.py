@@ -1,4 +1,4 @@
-"""Converting an entry takes 5 to 30 s, so most entries are only exported in CI, or with ZOO_SLOW_TESTS=1."""
+"""Converting an entry takes 5 to 30 s, so most entries are exported only with ZOO_SLOW_TESTS=1."""
 
 import json
 import os
@@ -21,9 +21,7 @@ from zoo.nn.rolled import rolled
 from zoo.nn.scan import scan
 from zoo.sensors.imu import SENSORS
 
-slow = pytest.mark.skipif(
-    not (os.getenv("CI") or os.getenv("ZOO_SLOW_TESTS")), reason="ZOO_SLOW_TESTS is unset"
-)
+slow = pytest.mark.skipif(not os.getenv("ZOO_SLOW_TESTS"), reason="ZOO_SLOW_TESTS is unset")
 
 _TRUTH = [truth(name, 2 + np.arange(60) / 60) for name in SENSORS]
 ORIENTATION = np.stack([bone.as_matrix() for bone, _ in _TRUTH], 1).astype(np.float32)

@@ -63,7 +63,7 @@ def test_neither_network_learns_from_the_others_loss(mixed):
 
 
 def test_in_the_first_phase_each_stage_learns_alone_on_its_own_windows():
-    model = gaip(stage_frames=7)
+    model = gaip(stage_frames=7, stages_alone=0.5)
     terms = model.loss(truthful(2, 5))
     assert {name: reached(model, term) for name, term in terms.items()} == {
         name: {name} for name in ("leaves", "joints", "rotations")

@@ -16,7 +16,8 @@ LAYERS += ["inference", "models", "review", "training", "cli"]
 def test_help_does_not_load_torch(verb):
     with started("-X", "importtime", TOOLS / f"{verb}.py", "--help") as process:
         said = finished(process)
-    assert "Options" in said and "| torch" not in said
+    imported = {line.rpartition("|")[2].strip() for line in said.splitlines() if "|" in line}
+    assert "Options" in said and "zoo.config" in imported and "torch" not in imported
 
 
 def test_the_commands_and_entries_are_listed(cli):

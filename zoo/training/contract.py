@@ -151,13 +151,6 @@ class Contract:
         )
 
 
-def check_entry(name: str) -> None:
-    """Run every check on the named entry."""
-    contract = Contract(name)
-    for check in contract.checks():
-        getattr(contract, check)()
-
-
 def _estimate(model: Entry, batch: Batch) -> Pose:
     with model.evaluating():
         return model(batch)

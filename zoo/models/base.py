@@ -137,10 +137,15 @@ class Entry(LightningModule):
     def on_validation_epoch_start(self) -> None:
         self._metrics = [self.metrics(full=self.trainer.testing).to(self.device)]
 
-    def validation_step(self, batch: Batch) -> None:
-        if isinstance(batch, Batch):  # processes with fewer clips than others get empty turns
+    def validation_step(self, batch: Batch) -> Any:
+        """The pose, which callbacks receive. Processes with fewer clips than others get empty turns."""
+        with self.evaluating():
+            return self.infer(batch, self.mode) if isinstance(batch, Batch) else None
+
+    def on_validation_batch_end(self, pose: Any, batch: Batch, *index: Any, **named: Any) -> None:
+        if pose is not None:
             with self.evaluating():
-                self._metrics[0].update(self.infer(batch, self.mode), batch)
+                self._metrics[0].update(pose, batch)
 
     def on_validation_epoch_end(self) -> None:
         self.scores = {key: float(value) for key, value in self._metrics.pop().compute().items()}
@@ -148,8 +153,11 @@ class Entry(LightningModule):
     def on_test_epoch_start(self) -> None:
         self.on_validation_epoch_start()
 
-    def test_step(self, batch: Batch) -> None:
-        self.validation_step(batch)
+    def test_step(self, batch: Batch) -> Any:
+        return self.validation_step(batch)
+
+    def on_test_batch_end(self, pose: Any, batch: Batch, *index: Any, **named: Any) -> None:
+        self.on_validation_batch_end(pose, batch)
 
     def on_test_epoch_end(self) -> None:
         self.on_validation_epoch_end()

@@ -15,6 +15,7 @@ from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.sources.demo import Demo
 from zoo.data.windows import Window, gather
+from zoo.models import checkpoint
 from zoo.models.base import Entry
 from zoo.models.registry import create_model, model_config
 from zoo.nn.graph_network import GraphNetwork
@@ -137,11 +138,12 @@ class Bench:
             TemporaryDirectory() as folder,
             patch.dict("os.environ", MLFLOW_TRACKING_URI=f"sqlite:///{folder}/db"),
         ):
+            checkpoint.save(model, Path(folder, "start"))  # prepared, so that a run times only its steps
             level = log.level
             log.setLevel(logging.ERROR)
             for turn in range(self.repeats):
                 plain += seconds([loop], 1, warm=False)
-                train({**config, "out": f"{folder}/{turn}"})
+                train({**config, "init": f"{folder}/start", "out": f"{folder}/{turn}"})
                 inside.append(
                     json.loads(Path(folder, str(turn), "metrics.json").read_text())["train_seconds"]
                 )

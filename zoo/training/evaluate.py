@@ -6,6 +6,7 @@ from typing import Any
 
 from zoo.models import checkpoint
 from zoo.review.tracking import tracked
+from zoo.training.cost import ScoringSpeed, record_cost
 from zoo.training.folder import claim, write_config
 from zoo.training.scoring import ScoringProgress, report, score, setting
 from zoo.training.setup import equip, make_data, make_tracker, make_trainer
@@ -18,7 +19,8 @@ def evaluate(config: dict[str, Any]) -> None:
     model, split = checkpoint.load(config["ckpt"]), config["split"]
     equip(model, config)
     data = make_data(config, model)
-    trainer = make_trainer(config["trainer"], model, [ScoringProgress()])
+    speed = ScoringSpeed()
+    trainer = make_trainer(config["trainer"], model, [speed, ScoringProgress()])
     label = f"{model.name}-on-{config['data']['name']}"
     with ExitStack() as stack:
         folder = stack.enter_context(claim(config["out"], label)) if trainer.is_global_zero else None
@@ -39,4 +41,5 @@ def evaluate(config: dict[str, Any]) -> None:
         tracker.describe({"command": "evaluate", **setting(model, data, split)}, config)
         scores = score(trainer, model, data, split)
         tracker.attach(write_config(folder, config))
-        report(folder, tracker, model, data, split, scores, checkpoint=str(config["ckpt"]))
+        facts = record_cost(tracker, trainer, model, speed)
+        report(folder, tracker, model, data, split, scores, **facts, checkpoint=str(config["ckpt"]))

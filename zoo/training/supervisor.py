@@ -16,6 +16,7 @@ from zoo.errors import UserError
 from zoo.models import checkpoint
 from zoo.models.base import Entry
 from zoo.review.tracking import Tracker
+from zoo.training.cost import Stopwatch
 from zoo.training.distributed import from_first
 
 _POINTS = 200  # on a training curve, or more in a run of over 100,000 steps
@@ -31,7 +32,7 @@ class Supervisor(Callback):
         self.folder: Path | None = None
         self.tracker = Tracker()
         self.best, self.stale, self.finished = math.inf, 0, False
-        self.seconds = 0.0  # in training steps, over all attempts
+        self.watch = Stopwatch()  # fitting and training steps, over all attempts
         self._sums: dict[str, tuple[float, int]] = {}
         self._resumed: Mapping[str, Any] = {}
         self._bar: Any = None
@@ -40,7 +41,10 @@ class Supervisor(Callback):
         """Go on from the ``training`` part of a checkpoint."""
         self._resumed, self.model.steps_done = state, state["step"]
         self.best, self.stale, self.finished = state["best"], state["stale"], state["finished"]
-        self.seconds, self._sums = state["seconds"], dict(state["sums"])
+        self.watch, self._sums = (
+            Stopwatch(state["seconds"], state.get("core_seconds", 0.0)),
+            dict(state["sums"]),
+        )
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
         if self._resumed:
@@ -54,7 +58,7 @@ class Supervisor(Callback):
         self._bar = tqdm(total=steps, initial=self.model.steps_done, unit="step", leave=False, disable=hidden)
 
     def on_train_epoch_start(self, trainer: Trainer, module: LightningModule) -> None:
-        self._clock = time.monotonic()
+        self.watch.start()
 
     def on_train_batch_start(self, trainer: Trainer, module: LightningModule, batch: Any, index: int) -> None:
         # Randomness follows from the step, so a resumed run needs no generator state.
@@ -78,9 +82,8 @@ class Supervisor(Callback):
             self._bar.set_postfix_str(f"loss {means['train/loss']:.4g}", refresh=False)
             self.tracker.log({**means, "train/lr": self.model.rate(step - 1, 0)}, step)
             self._sums = {}
-        now = time.monotonic()
-        self.seconds, self._clock = self.seconds + now - self._clock, now
-        if now - self._saved > self.save_seconds and not trainer.is_last_batch:
+        self.watch.lap()
+        if time.monotonic() - self._saved > self.save_seconds and not trainer.is_last_batch:
             self._save(trainer, best=False)
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
@@ -95,7 +98,9 @@ class Supervisor(Callback):
         self.tracker.log({f"val/{k}": v for k, v in model.scores.items() if "/" not in k}, model.steps_done)
         self._save(trainer, best=better)
         shown = ", ".join(f"{k} {v:.2f}" for k, v in list(model.scores.items()) if k in _headline(model))
-        log.info(f"step {model.steps_done:,}/{recipe.steps:,} ({self.seconds:.0f} s): validation {shown}")
+        log.info(
+            f"step {model.steps_done:,}/{recipe.steps:,} ({self.watch.seconds:.0f} s): validation {shown}"
+        )
         if self.finished and model.steps_done < recipe.steps:
             log.info(f"Stopping early: no gain in {self.stale} validations.")
 
@@ -122,7 +127,8 @@ class Supervisor(Callback):
             "best": self.best,
             "stale": self.stale,
             "finished": self.finished,
-            "seconds": self.seconds,
+            "seconds": self.watch.seconds,
+            "core_seconds": self.watch.core_seconds,
             "sums": self._sums,
             "optimizer": trainer.optimizers[0].state_dict(),
             "scaler": trainer.precision_plugin.state_dict(),

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from zoo.models import checkpoint
 from zoo.models.base import Entry
 from zoo.models.registry import DESCRIPTIVE, build
 from zoo.review.tracking import Tracker, tracked
+from zoo.training.cost import ScoringSpeed, origin, record_cost
 from zoo.training.distributed import from_first, is_first
 from zoo.training.folder import claim, earlier_record, write_config, write_record
 from zoo.training.scoring import ScoringProgress, report, score, setting
@@ -64,7 +65,8 @@ def _run(
     """One MLflow run; returns its best checkpoint. Only the first process has a ``folder``."""
     model, data = _assemble(config, start, typed)
     supervisor = Supervisor(model, config["seed"], config["trainer"]["save_minutes"])
-    trainer = make_trainer(config["trainer"], model, [supervisor, ScoringProgress()])
+    speed = ScoringSpeed()
+    trainer = make_trainer(config["trainer"], model, [speed, supervisor, ScoringProgress()])
     people = data.trained_people() | set(model.about.get("people", ()))
     _check(data, people)
     parameters = sum(parameter.numel() for parameter in model.parameters())
@@ -76,6 +78,9 @@ def _run(
         "people": sorted(people),
         "body": model.body.name,
         "recipe": recipe.name,
+        "seed": config["seed"],
+        "steps": recipe.steps,
+        "training_fingerprint": data.fingerprint(list(data.shares)),
     }
     resolved = {
         **config,
@@ -96,18 +101,17 @@ def _run(
     )
     with tracked(tracker):
         supervisor.folder, supervisor.tracker = folder, tracker
-        facts = {"recipe": recipe.name, "seed": config["seed"], "parameters": parameters}
         if folder:
             write_record(folder, resolved, data.fingerprint(), tracker.run_id or record.get("mlflow_run"))
-            tags = {"command": "train", "training_fingerprint": data.fingerprint(list(data.shares))}
-            tracker.describe({**tags, **facts, **setting(model, data, "test")}, resolved)
+            tracker.describe({"command": "train", **origin(model), **setting(model, data, "test")}, resolved)
             tracker.attach(write_config(folder, resolved))
         if last is not None and "training" in last:
             model.load_state_dict(last["state_dict"])
             supervisor.resume(last["training"])
             log.info(f"Resuming after step {model.steps_done:,}.")
         elif start is None or not parameters:
-            model.prepare(data)
+            with supervisor.watch.running():
+                model.prepare(data)
         if recipe.steps and not supervisor.finished:
             trainer.fit(model.train(), datamodule=data)
         elif folder and not recipe.steps:
@@ -117,11 +121,14 @@ def _run(
         best = from_first(checkpoint.read(folder / "best.ckpt") if folder else {})
         model.load_state_dict(best["state_dict"])
         model.about = best["about"]
+        model.about["train_seconds"], model.about["train_core_seconds"] = astuple(supervisor.watch)
+        if folder:  # the best checkpoint cost the whole run
+            checkpoint.save(model, folder / "best.ckpt")
         scores = score(trainer, model, data, "test")
         if folder:
-            tracker.log({"cost/train_seconds": supervisor.seconds}, model.steps_done)
+            facts = record_cost(tracker, trainer, model, speed)
             tracker.attach(folder / "best.ckpt")
-            report(folder, tracker, model, data, "test", scores, **facts, train_seconds=supervisor.seconds)
+            report(folder, tracker, model, data, "test", scores, **facts)
     return best
 
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from zoo.models.checkpoint import load
     from zoo.models.registry import create_model, list_models
     from zoo.sensors.calibration import Calibration
+    from zoo.training.contract import check_entry
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "Needs",
     "Pose",
     "UserError",
+    "check_entry",
     "create_model",
     "list_models",
     "load",
@@ -39,6 +41,7 @@ _HOMES = {
     "Needs": "zoo.data.batch",
     "Pose": "zoo.data.pose",
     "UserError": "zoo.errors",
+    "check_entry": "zoo.training.contract",
     "create_model": "zoo.models.registry",
     "list_models": "zoo.models.registry",
     "load": "zoo.models.checkpoint",

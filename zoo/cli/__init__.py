@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from itertools import takewhile
 
 from zoo import __version__
-from zoo.config import CONF, suggestion
+from zoo.config import CONF, config_dirs, suggestion
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -50,9 +50,10 @@ def _usage(verb: str) -> str:
         if not in_defaults:
             options.append(f"  {line}".rstrip())
         elif default:
-            folder = CONF / group
             names = sorted(
-                path.relative_to(folder).with_suffix("").as_posix() for path in folder.rglob("*.yaml")
+                path.relative_to(folder / group).with_suffix("").as_posix()
+                for folder in config_dirs()
+                for path in (folder / group).rglob("[!.]*.yaml")
             )
             groups.append(f"  {group}={default}".ljust(22) + f"one of: {', '.join(names)}")
     listed = "\n".join([*groups, *options]).strip("\n")

@@ -10,7 +10,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
-from pathlib import Path
 from types import FrameType
 
 import hydra
@@ -23,7 +22,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from zoo.config import CONF, suggestion
+from zoo.cli._search import register_search_path
+from zoo.config import CONF, searching, suggestion
 from zoo.errors import UserError
 from zoo.logs import report_to_terminal
 
@@ -55,6 +55,7 @@ def run_command(verb: str, arguments: Sequence[str]) -> int:
                 raise  # Hydra adds a line that names the job
             failures.append(error)
 
+    register_search_path()
     try:
         with _as_hydra_program(_for_hydra(arguments)):
             hydra.main(config_path=str(CONF), config_name=verb, version_base="1.3")(job)()
@@ -74,12 +75,10 @@ def run_command(verb: str, arguments: Sequence[str]) -> int:
 
 
 def _run(verb: str, config: DictConfig) -> None:
-    from zoo.models.registry import SEARCH_PATH
-
     report_to_terminal()
     sources = HydraConfig.get().runtime.config_sources
-    SEARCH_PATH[1:] = [Path(source.path) for source in sources if source.provider == "command-line"]
-    with warnings.catch_warnings():
+    given = [source.path for source in sources if source.provider == "command-line"]
+    with searching(given), warnings.catch_warnings():
         import_module(f"zoo.cli.{verb}").run(config)
 
 

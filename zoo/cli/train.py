@@ -7,13 +7,15 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from zoo.models.registry import entry_file
 from zoo.training.distributed import launch
 from zoo.training.train import train
 
 
 def run(config: DictConfig) -> None:
-    plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     hydra = HydraConfig.get()
+    entry_file(str(hydra.runtime.choices["model"]))  # Hydra would take a misnamed or doubled file in silence
+    plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     plain["experiment"] = hydra.runtime.choices.get("experiment")
     if hydra.mode == RunMode.MULTIRUN and plain["out"] is not None:
         name = plain["experiment"] or plain["model"]["name"]

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass, replace
+from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from zoo.config import CONF
+from zoo.config import searching
 from zoo.data.augment import Augment
 from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
@@ -18,11 +19,34 @@ from zoo.data.pose import Pose
 from zoo.data.sources.demo import Demo
 from zoo.models import checkpoint
 from zoo.models.base import Entry
-from zoo.models.registry import create_model, model_config
+from zoo.models.recipe import Recipe
+from zoo.models.registry import create_model, model_config, recipes
 from zoo.training import bare
 
 _COUNT, _FRAMES, _SHORT = 4, 19, 11  # sizes that no other axis of a batch has
 _TRUTH = ("rotations", "translation", "has_translation", "offsets", "world_joints")
+
+
+def check_entry(name: str, config_dir: str | PathLike[str] | None = None) -> None:
+    """Raise an AssertionError that lists what the entry does wrong, if anything. It takes seconds.
+
+    ``config_dir`` is the folder that holds ``model/NAME.yaml``, for an entry that is not installed.
+    """
+    with searching([] if config_dir is None else [config_dir]), torch.random.fork_rng(devices=[]):
+        contract, breaches = Contract(name), []
+        for check in Contract.checks():
+            try:
+                getattr(contract, check)()
+            except _Breach as breach:
+                breaches.append(breach.cause)
+    if breaches:
+        raise _Breach("; ".join(breaches))
+
+
+class _Breach(AssertionError):
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"The entry breaks its contract: {cause}.")
+        self.cause = cause
 
 
 class Contract:
@@ -39,11 +63,13 @@ class Contract:
         return [name for name in vars(cls) if name.startswith("check_")]
 
     def check_its_file(self) -> None:
-        for path in (CONF / "recipe").glob("*.yaml"):
-            config = model_config(self.name, path.stem)
-            _require(config.get("name") == self.name, "'name' must be the file's name")
-            _require(config.get("summary"), "it needs a 'summary'")
-            bare.recipe_of(self.name, path.stem)
+        for recipe in recipes():
+            config = model_config(self.name, recipe)
+            _require(config.get("summary"), "its file needs a 'summary'")
+            own = (config.get("recipes") or {}).get(recipe, {})
+            idle = sorted(set(own) - set(config) - {item.name for item in fields(Recipe)})
+            _require(not idle, f"recipes.{recipe} has keys that nothing reads: {', '.join(idle)}")
+            bare.recipe_of(self.name, recipe)
 
     def check_rotations_are_valid(self) -> None:
         pose = _estimate(self.trained, self.batch)
@@ -89,10 +115,12 @@ class Contract:
 
     def check_it_does_not_see_the_truth(self) -> None:
         blind = replace(self.batch, **dict.fromkeys(key for key in _TRUTH if hasattr(self.batch, key)))  # type: ignore[arg-type]
-        _require(
-            _same(_estimate(self.trained, blind), _estimate(self.trained, self.batch)),
-            "forward reads the truth",
-        )
+        seeing = _estimate(self.trained, self.batch)
+        try:
+            unseeing = _estimate(self.trained, blind)
+        except (AssertionError, AttributeError, TypeError) as error:  # what using a missing truth raises
+            raise _Breach("forward reads the truth, and fails without it") from error
+        _require(_same(unseeing, seeing), "forward reads the truth")
 
     def check_a_checkpoint_reloads(self) -> None:
         with TemporaryDirectory() as folder:
@@ -176,4 +204,4 @@ def _same(one: Pose, other: Pose, tolerance: float = 0.0) -> bool:
 
 def _require(condition: object, cause: str) -> None:
     if not condition:
-        raise AssertionError(f"The entry breaks its contract: {cause}.")
+        raise _Breach(cause)

@@ -9,7 +9,6 @@ import os
 import socket
 import sys
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
@@ -17,7 +16,6 @@ import torch.multiprocessing as mp
 
 from zoo.errors import UserError, check_choice, check_number
 from zoo.logs import report_to_terminal
-from zoo.models.registry import SEARCH_PATH
 
 T = TypeVar("T")
 
@@ -55,7 +53,7 @@ def launch(job: Callable[..., object], config: dict[str, Any], *arguments: objec
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     errors = mp.get_context("spawn").SimpleQueue()
-    shared = (devices, port, list(SEARCH_PATH), errors, job, config, arguments)
+    shared = (devices, port, errors, job, config, arguments)
     processes = mp.start_processes(_child, shared, devices, join=False)
     logging.getLogger("torch.multiprocessing.spawn").setLevel(logging.ERROR)
     try:
@@ -98,13 +96,12 @@ def _work(job: Callable[..., object], config: dict[str, Any], arguments: tuple[o
         torch.distributed.destroy_process_group()
 
 
-def _child(rank: int, count: int, port: int, search: list[Path], errors: Any, *work: Any) -> None:
+def _child(rank: int, count: int, port: int, errors: Any, *work: Any) -> None:
     numbers = {"RANK": rank, "LOCAL_RANK": rank, "WORLD_SIZE": count, "LOCAL_WORLD_SIZE": count}
     os.environ.update({key: str(value) for key, value in numbers.items()})
     os.environ.update(MASTER_ADDR="127.0.0.1", MASTER_PORT=str(port))
     if sys.platform == "linux":
         os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
-    SEARCH_PATH[:] = search
     report_to_terminal()
     try:
         _work(*work)

@@ -35,7 +35,7 @@ from zoo.config import suggestion
 from zoo.errors import UserError, check_choice
 from zoo.logs import report_to_terminal
 from zoo.models.registry import list_models
-from zoo.review import pages, results
+from zoo.review import results, results_pages
 
 _STAGES = ("runs", "csv", "pages")
 
@@ -101,9 +101,9 @@ def _run(options: dict[str, str], checkout: Path) -> int:
             results.write(file, rows)
         log.info(f"{file}: {len(rows)} rows")
     if "pages" in stages and demo:
-        log.info("\n" + "\n\n".join(pages.tables(results.read(file)).values()))
+        log.info("\n" + "\n\n".join(results_pages.tables(results.read(file)).values()))
     elif "pages" in stages:
-        for page in pages.update(checkout, results.read(file)):
+        for page in results_pages.update(checkout, results.read(file)):
             log.info(f"{page}: updated")
     for job in failed:
         print(f"error: {job} failed. See {job.log}, then repeat the command.", file=sys.stderr)

@@ -29,7 +29,7 @@ from zoo.logs import report_to_terminal
 
 # Hydra would read a file called 001, a,b or "walk (2).bvh" as a number, a sweep or a mistake.
 _PATH_KEYS = {"input", "output", "out", "ckpt", "init", "root", "path", "cache", "female", "statistics"}
-_PATH_KEYS |= {"rig", "calibration", "imus", "imagenet", "trained"}
+_PATH_KEYS |= {"rig", "calibration", "imus", "imagenet", "trained", "run"}
 _FLAGS_WITH_VALUE = {"--config-dir", "-cd", "--cfg", "-c", "--package", "-p", "--config-name", "-cn"}
 _FLAGS = {"-m", "--multirun", "--resolve", *_FLAGS_WITH_VALUE}
 _NO_HYDRA_FILES = [

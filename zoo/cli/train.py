@@ -7,6 +7,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from zoo.cli._naming import details
 from zoo.models.registry import entry_file
 from zoo.training.distributed import launch
 from zoo.training.train import train
@@ -20,5 +21,7 @@ def run(config: DictConfig) -> None:
     if hydra.mode == RunMode.MULTIRUN and plain["out"] is not None:
         name = plain["experiment"] or plain["model"]["name"]
         plain["out"] = f"{plain['out']}/{hydra.job.num}_{name}_seed{plain['seed']}"
+    named = ("experiment" if plain["experiment"] else "model", "data", "recipe", "seed")
+    plain["tracking"]["details"] = details(plain, named)
     typed = [match[1] for text in hydra.overrides.task if (match := re.match(r"\+*model\.(\w+)=", text))]
     launch(train, plain, typed)

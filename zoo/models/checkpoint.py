@@ -1,5 +1,6 @@
 """Checkpoints: tensors and plain data that name an entry. Loading one runs no code from it."""
 
+import hashlib
 import io
 import json
 import warnings
@@ -15,6 +16,7 @@ from zoo import __version__
 from zoo.config import locate
 from zoo.errors import UserError
 from zoo.files import atomic, check_file
+from zoo.models.addresses import fetched, is_address
 from zoo.models.base import Entry
 from zoo.models.registry import construct, list_models, model_config
 
@@ -44,13 +46,34 @@ def save(model: Entry, path: Path, training: Mapping[str, Any] | None = None) ->
 
 
 def load(file_or_name: str | PathLike[str]) -> Entry:
-    """A trained entry in evaluation mode, from a checkpoint, a run's folder, or shipped weights' name."""
-    path = find(file_or_name)
-    return restore(read(path), path)
+    """A trained entry in evaluation mode.
+
+    It comes from a checkpoint, a run's folder, the name of shipped weights, or an address in MLflow:
+    ``runs:/RUN_ID``, ``models:/NAME``, ``models:/NAME/VERSION`` or ``models:/NAME@ALIAS``.
+    """
+    return restore(fetch(file_or_name), file_or_name)
 
 
-def find(file_or_name: str | PathLike[str]) -> Path:
-    """The file that ``load`` would read."""
+def fetch(file_or_name: str | PathLike[str]) -> dict[str, Any]:
+    """The checked content of the checkpoint that ``load`` would restore."""
+    if not is_address(file_or_name):
+        return read(_find(file_or_name))
+    with fetched(str(file_or_name), MAX_BYTES) as copy:
+        try:
+            return read(copy)
+        except UserError as error:
+            raise UserError(str(error).replace(str(copy), str(file_or_name))) from error
+
+
+def identity(entry: str, settings: Mapping[str, Any], state: Mapping[str, torch.Tensor]) -> str:
+    """Equal for checkpoints that compute the same, wherever they lie. Some entries have only settings."""
+    digest = hashlib.sha256(json.dumps([entry, settings], sort_keys=True).encode())
+    for tensor in state.values():
+        digest.update(tensor.cpu().contiguous().view(-1).view(torch.uint8).numpy())
+    return digest.hexdigest()[:16]
+
+
+def _find(file_or_name: str | PathLike[str]) -> Path:
     path, shipped = Path(file_or_name).expanduser(), sorted(file.stem for file in SHIPPED.glob("*.ckpt"))
     if file_or_name in shipped:
         return SHIPPED / f"{file_or_name}.ckpt"

@@ -12,10 +12,12 @@ from typing import Any
 
 from zoo import __version__
 from zoo.errors import UserError
-from zoo.review.store import PROCESS_TAG, mark_dead_runs, open_experiment, shown, this_process, tracking_uri
+from zoo.store import PROCESS_TAG, cause, mark_dead_runs, open_experiment, shown, this_process, tracking_uri
 
 RECORD_VERSION = 1
 """Of the names and meanings of a run's tags, parameters and metrics."""
+
+VERSION_TAG, TEST_SETS_TAG = "zoo.record_version", "zoo.test_sets"
 
 _SEND_SECONDS, _RETRY_SECONDS = 10.0, 120.0
 
@@ -58,7 +60,7 @@ class MlflowTracker(Tracker):
             raise
         except Exception as error:  # each store fails in its own way
             raise UserError(
-                f"MLflow at {self._address} cannot be used ({_cause(error)}). Check MLFLOW_TRACKING_URI "
+                f"MLflow at {self._address} cannot be used ({cause(error)}). Check MLFLOW_TRACKING_URI "
                 "and the server, or add tracking.enabled=false."
             ) from error
         self.run_id, self._parameters = run.info.run_id, set(run.data.params)
@@ -84,7 +86,7 @@ class MlflowTracker(Tracker):
     def describe(self, tags: Mapping[str, object], parameters: Mapping[str, Any]) -> None:
         from mlflow.entities import Param, RunTag
 
-        tags = {**tags, **_provenance(), PROCESS_TAG: this_process(), "zoo.record_version": RECORD_VERSION}
+        tags = {**tags, **_provenance(), PROCESS_TAG: this_process(), VERSION_TAG: RECORD_VERSION}
         new = [Param(key, text[:6000]) for key, text in _flat(parameters) if key not in self._parameters]
         with self._trying():
             self._client.log_batch(self.run_id, params=new, tags=[RunTag(k, str(v)) for k, v in tags.items()])
@@ -93,7 +95,7 @@ class MlflowTracker(Tracker):
         from mlflow.entities import Metric
 
         now = int(time.time() * 1000)
-        named = ((_name(key), value) for key, value in values.items())
+        named = ((key_name(key), value) for key, value in values.items())
         self._waiting += [
             Metric(key, value, now, step) for key, value in named if step > self._logged.get(key, -1)
         ]
@@ -136,7 +138,7 @@ class MlflowTracker(Tracker):
         except Exception as error:
             if not self._complained:
                 log.warning(
-                    f"MLflow at {self._address} does not answer ({_cause(error)}). The run goes on "
+                    f"MLflow at {self._address} does not answer ({cause(error)}). The run goes on "
                     "and writes its checkpoints; its curves are sent when MLflow is back."
                 )
             self._complained, self._lost = True, self._lost or not kept
@@ -166,17 +168,12 @@ def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, st
         if isinstance(value, Mapping):
             yield from _flat(value, f"{prefix}{key}.")
         else:
-            yield _name(f"{prefix}{key}"), str(value)
+            yield key_name(f"{prefix}{key}"), str(value)
 
 
-def _name(key: str) -> str:
+def key_name(key: str) -> str:
+    """A metric's or parameter's name in the characters that MLflow allows."""
     return re.sub(r"[^\w\-./ ]", "_", key)[:250]
-
-
-def _cause(error: BaseException) -> str:
-    while error.__cause__ or error.__context__:
-        error = error.__cause__ or error.__context__  # type: ignore[assignment]
-    return shown((str(error) or type(error).__name__).splitlines()[0])[:160]
 
 
 def _provenance() -> dict[str, str]:

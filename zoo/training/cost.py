@@ -1,6 +1,5 @@
 """What training and scoring cost, and which training a checkpoint came from."""
 
-import hashlib
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 
 from zoo.data.batch import Batch
+from zoo.models import checkpoint
 from zoo.models.base import Entry
 from zoo.review.tracking import Tracker
 
@@ -69,11 +69,9 @@ def origin(model: Entry) -> dict[str, Any]:
 
 def record_cost(tracker: Tracker, trainer: Trainer, model: Entry, speed: ScoringSpeed) -> dict[str, Any]:
     """Log the origin and the costs of an entry that has been scored, and return them."""
-    digest = hashlib.sha256(model.name.encode())
-    for tensor in model.state_dict().values():
-        digest.update(tensor.cpu().contiguous().view(-1).view(torch.uint8).numpy())
+    identity = checkpoint.identity(model.name, model.settings, model.state_dict())
     device = trainer.strategy.root_device.type
-    facts = {**origin(model), "device": device, "checkpoint_id": digest.hexdigest()[:16]}
+    facts = {**origin(model), "device": device, "checkpoint_id": identity}
     cost = {key: model.about[key] for key in _TRAINING_COST if key in model.about}
     cost["frames_per_second"] = speed.frames / max(speed.watch.seconds, 1e-6)
     cost["frames_per_core_second"] = speed.frames / max(speed.watch.core_seconds, 1e-6)

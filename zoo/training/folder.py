@@ -14,12 +14,12 @@ from filelock import FileLock, Timeout
 
 from zoo.errors import UserError
 from zoo.files import write_text
-from zoo.review.store import RUNS
+from zoo.store import RUNS
 
 FORMAT_VERSION = 1
 """Of the folder's layout, ``config.yaml`` and ``run.json``."""
 
-_FREE_TO_CHANGE = ("out", "resume", "cache", "workers", "trainer", "tracking", "protocol", "mode")
+_FREE_TO_CHANGE = ("out", "resume", "cache", "workers", "trainer", "tracking", "protocol", "mode", "pictures")
 _ONLY_PLACES = ("root", "download", "url", "path")  # the data's fingerprint is compared instead
 
 

@@ -130,4 +130,5 @@ def make_tracker(settings: Mapping[str, Any], name: str, run_id: str | None = No
         return Tracker()
     if settings["experiment"] in (None, ""):
         raise UserError("tracking.experiment is empty. Give it a name.")
-    return MlflowTracker(str(settings["experiment"]), str(settings["name"] or name), run_id)
+    name = f"{settings['name'] or name} {settings.get('details', '')}".rstrip()
+    return MlflowTracker(str(settings["experiment"]), name, run_id)

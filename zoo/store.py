@@ -1,0 +1,124 @@
+"""Opening the MLflow store: the server in ``MLFLOW_TRACKING_URI``, or else a SQLite file under ``runs/``."""
+
+import logging
+import os
+import re
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import psutil
+from filelock import FileLock
+
+from zoo.errors import UserError
+
+RUNS = Path("runs")
+PROCESS_TAG = "zoo.process"
+
+# MLflow's own retries would stall training for minutes when a server is down.
+_PATIENCE = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}
+_QUIET = {"MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true", "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false"}
+
+
+def tracking_uri() -> str:
+    return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{(RUNS / 'mlflow.db').absolute().as_posix()}"
+
+
+def shown(text: str) -> str:
+    """Text without the passwords of any addresses in it."""
+    return re.sub(r"(?<=://)[^/@\s]+@", "", text)
+
+
+def cause(error: BaseException) -> str:
+    """The first line of the error at the bottom of a chain."""
+    while error.__cause__ or error.__context__:
+        error = error.__cause__ or error.__context__  # type: ignore[assignment]
+    return shown((str(error) or type(error).__name__).splitlines()[0])[:160]
+
+
+def database_file() -> Path | None:
+    """The store's file, if it is SQLite."""
+    uri = tracking_uri()
+    if not uri.startswith("sqlite:///"):
+        return None
+    return Path(uri.removeprefix("sqlite:///").partition("?")[0]).absolute()
+
+
+def open_experiment(name: str) -> tuple[Any, str]:
+    """A client, and the id of the named experiment, which is made if need be."""
+    from mlflow.exceptions import MlflowException
+
+    file = database_file()
+    if file:
+        file.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(f"{file}.lock") if file else nullcontext():  # processes that create it together corrupt it
+        client = _client()
+        if client.get_experiment_by_name(name) is None:
+            try:
+                client.create_experiment(name, file and (file.parent / "artifacts").as_uri())
+            except MlflowException:
+                if client.get_experiment_by_name(name) is None:  # otherwise another process was faster
+                    raise
+        experiment = client.get_experiment_by_name(name)
+    if experiment.lifecycle_stage != "active":
+        raise UserError(f"MLflow's experiment '{name}' was deleted. Restore it, or set tracking.experiment.")
+    return client, experiment.experiment_id
+
+
+@contextmanager
+def existing_store(subject: str | None = None) -> Iterator[Any]:
+    """A client of a store that is not created for the purpose. Its failures in the block become messages."""
+    file, address, about = database_file(), shown(tracking_uri()), f"{subject}: " if subject else ""
+    if file and not (file.is_file() and file.stat().st_size):
+        raise UserError(
+            f"{about}{file} does not exist, so there are no runs yet. Train with `imu-zoo train`, go to the "
+            "folder where you did, or set MLFLOW_TRACKING_URI."
+        )
+    try:
+        with FileLock(f"{file}.lock") if file and os.access(file.parent, os.W_OK) else nullcontext():
+            client = _client()  # waits for a process that is creating the database
+        yield client
+    except UserError:
+        raise
+    except Exception as error:  # each store fails in its own way
+        if getattr(error, "error_code", None) in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+            said = shown(str(error).splitlines()[0]).rstrip(".")[:200]
+            raise UserError(f"{about}MLflow at {address} says: {said}.") from error
+        raise UserError(
+            f"{about}MLflow at {address} cannot be used ({cause(error)}). Check MLFLOW_TRACKING_URI "
+            "and the server."
+        ) from error
+
+
+def _client() -> Any:
+    for variable, value in (_PATIENCE | _QUIET).items():
+        os.environ.setdefault(variable, value)
+    from mlflow import MlflowClient
+
+    for library in ("mlflow", "alembic", "urllib3"):
+        logging.getLogger(library).setLevel(logging.ERROR)
+    return MlflowClient(tracking_uri())
+
+
+def this_process() -> str:
+    """Names this process, so that a later one can tell that it is gone."""
+    return f"{socket.gethostname()} {os.getpid()} {psutil.Process().create_time():.0f}"
+
+
+def mark_dead_runs(client: Any, experiment: str) -> None:
+    """A process that was killed outright could not mark its run. The next one on that machine does."""
+    for run in client.search_runs([experiment], "attributes.status = 'RUNNING'"):
+        owner = re.fullmatch(r"(.*) (\d{1,9}) (\d+)", run.data.tags.get(PROCESS_TAG, ""))
+        if owner and owner[1] == socket.gethostname() and not _alive(int(owner[2]), int(owner[3])):
+            client.set_terminated(run.info.run_id, "KILLED")
+
+
+def _alive(pid: int, started: int) -> bool:
+    try:
+        return abs(psutil.Process(pid).create_time() - started) < 60
+    except psutil.NoSuchProcess:
+        return False
+    except psutil.Error:
+        return True

@@ -157,3 +157,13 @@ def test_a_mistake_in_the_file_is_named(cli, monkeypatch, name, text, message):
     monkeypatch.setenv("ZOO_CONFIG_DIR", "my_entries")
     with pytest.raises(zoo.UserError, match=re.escape(message)):
         zoo.create_model(name)
+
+
+def test_a_file_is_utf_8_with_or_without_a_mark(monkeypatch):
+    monkeypatch.setenv("ZOO_CONFIG_DIR", "my_entries")
+    file = Path("my_entries/model/small_gru.yaml")
+    file.write_text(blocks("yaml")[0], encoding="utf-8-sig", newline="\r\n")
+    assert zoo.create_model("small_gru").settings == {"hidden": 64}
+    file.write_text(blocks("yaml")[0], encoding="utf-16")
+    with pytest.raises(zoo.UserError, match="not UTF-8"):
+        zoo.create_model("small_gru")

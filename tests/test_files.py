@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from zoo import UserError
-from zoo.files import atomic, decode, read_text, write_text
+from zoo.files import atomic, check_new, decode, read_text, write_text
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1"]
 
@@ -32,3 +32,11 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
         partial.write_text("half")
         raise OSError(28, "No space left on device")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("kept.txt", "old")]
+
+
+def test_only_true_allows_overwriting(tmp_path):
+    (tmp_path / "taken").touch()
+    check_new(tmp_path / "taken", True)
+    for value, cause in ((False, "already exists"), ("no", "overwrite=no is not known")):
+        with pytest.raises(UserError, match=cause):
+            check_new(tmp_path / "taken", value)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from zoo.errors import UserError
+from zoo.errors import UserError, check_choice
 
 MAX_TEXT_BYTES = 2 << 30
 
@@ -57,6 +57,7 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
 
 def check_new(path: Path, overwrite: bool) -> None:
     """Refuse an output path that is taken, before any work is spent on it."""
+    check_choice("overwrite", overwrite, (False, True))  # overwrite=no is text, and so true
     if path.is_dir():
         raise UserError(f"{path} is a folder. Give the name of a file to write.")
     if path.exists() and not overwrite:

@@ -146,3 +146,11 @@ def test_demo_motion_is_seeded_varied_and_stays_on_the_floor():
     assert clip.translation[:, 1].min() < 0.65 and clip.translation[:, 1].max() > 0.93  # sits and stands
     assert clip.translation[:, [0, 2]].diff(dim=0).norm(dim=-1).max() * 60 > 1.5  # runs
     assert clip.imu_acceleration.norm(dim=-1).max() < 100
+
+
+@pytest.mark.parametrize(
+    "settings", [{"root": None}, {"root": 2024}, {"subjects_at_60_hz": 60}, {"subjects_at_60_hz": "60,61"}]
+)
+def test_an_option_of_the_wrong_kind_is_named(settings):
+    with pytest.raises(UserError, match=f"data.{next(iter(settings))}=.* must be a"):
+        instantiate(yaml.safe_load((CONF / "data/cmu.yaml").read_text()) | settings, "data")

@@ -77,6 +77,7 @@ def test_an_npz_has_the_public_keys_and_reads_back(tmp_path):
     [
         ({"format_version": 2}, "needs a newer"),
         ({"rotations": np.ones((60, 24, 3, 3))}, "not rotations"),
+        ({"imu_orientation": np.ones((60, 6, 3, 3)), "imu_measured": [True] * 6}, "'imu_orientation' holds"),
         ({"rotations": np.ones((60, 72))}, "has shape"),
         ({"translation": np.full((60, 3), np.nan)}, "not a finite number in frame 0"),
         ({"fps": 0}, "rate of 0 Hz"),

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from zoo.errors import UserError, check_choice
+from zoo.errors import UserError
 from zoo.files import check_new
 from zoo.inference.export import export_onnx
 from zoo.models.checkpoint import load
@@ -17,7 +17,6 @@ def run(config: DictConfig) -> None:
     output = Path(config.output).expanduser()
     if output.suffix.lower() != ".onnx":
         raise UserError(f"output={output} must end in .onnx.")
-    check_choice("overwrite", config.overwrite, (False, True))
     check_new(output, config.overwrite)
     model = load(config.ckpt or "livepose")
     difference = export_onnx(model, output)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from omegaconf import DictConfig, OmegaConf
 
-from zoo.errors import UserError, check_choice
+from zoo.errors import UserError
 from zoo.files import check_new
 from zoo.models.checkpoint import save
 from zoo.models.released import import_released
@@ -17,7 +17,6 @@ def run(config: DictConfig) -> None:
     output = _path(config.output)
     if output.suffix.lower() != ".ckpt":
         raise UserError(f"output={output} must end in .ckpt.")
-    check_choice("overwrite", config.overwrite, (False, True))
     check_new(output, config.overwrite)
     stages = config.stages if OmegaConf.is_list(config.stages) else [config.stages]
     model = import_released([_path(stage) for stage in stages], _path(config.statistics))

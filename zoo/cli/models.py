@@ -13,5 +13,5 @@ def run(config: DictConfig) -> None:
         settings = model_config(name, config.recipe.name)
         count = sum(parameter.numel() for parameter in build(settings).parameters())
         trained = " (comes trained)" if (SHIPPED / f"{name}.ckpt").exists() else ""
-        rows.append([name, f"{count:,}", settings.get("summary", "") + trained])
+        rows.append([name, f"{count:,}", f"{settings.get('summary') or ''}{trained}"])
     print(table(["entry", f"parameters ({config.recipe.name})", "method"], rows, align="<><"))

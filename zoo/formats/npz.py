@@ -10,6 +10,7 @@ from torch import Tensor
 
 from zoo.errors import UserError
 from zoo.files import atomic, check_file
+from zoo.formats.arrays import is_rotation
 from zoo.formats.motion import Motion
 from zoo.formats.pickles import load_stream
 from zoo.sensors.imu import FPS, SENSORS
@@ -92,6 +93,7 @@ def read_npz(path: Path) -> Motion:
         raise UserError(f"{path}: format version {version} needs a newer imu-zoo. Upgrade it.")
     motion = Motion(rotations, translation, fps, measured)
     motion.check(path)
-    if (rotations @ rotations.mT - torch.eye(3)).abs().max() > 0.01 or rotations.det().min() < 0:
-        raise UserError(f"{path}: 'rotations' holds matrices that are not rotations.")
+    for key, matrices in (("rotations", rotations), *(("imu_orientation", o) for o, _ in measured.values())):
+        if not is_rotation(matrices).all():
+            raise UserError(f"{path}: '{key}' holds matrices that are not rotations.")
     return motion

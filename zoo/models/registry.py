@@ -10,7 +10,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from zoo.config import CONF, call, config_dirs, locate, suggestion
 from zoo.errors import UserError, check_choice
-from zoo.files import read_text
+from zoo.files import check_file
 
 if TYPE_CHECKING:
     from zoo.models.base import Entry
@@ -79,8 +79,11 @@ def construct(kind: Any, name: str, settings: Mapping[str, Any]) -> "Entry":
 def _read(name: str, heirs: tuple[str, ...]) -> Any:
     """A file, merged with the entries in its ``defaults`` list as Hydra would."""
     path = _path(name)
+    check_file(path, 1 << 20)
     try:
-        own = OmegaConf.create(read_text(path, 1 << 20))
+        own = OmegaConf.create(path.read_text(encoding="utf-8-sig"))
+    except UnicodeDecodeError as error:  # Hydra, which reads it for a run, takes no other
+        raise UserError(f"{path} is not UTF-8 text. Save it as such.") from error
     except (yaml.YAMLError, OmegaConfBaseException, AssertionError) as error:  # the last: a lone number
         raise UserError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from error
     if not isinstance(own, DictConfig):

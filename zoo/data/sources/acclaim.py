@@ -7,9 +7,9 @@ from pathlib import Path
 from tqdm import tqdm
 
 from zoo.data.download import download
-from zoo.data.sources.base import Source, Take, find_files, refused
+from zoo.data.sources.base import Source, Take, find_files, refused, root_path
 from zoo.data.sources.people import hdm05_actor
-from zoo.errors import check_choice, check_number
+from zoo.errors import UserError, check_choice, check_number
 from zoo.formats.amc import DEFAULT_FPS, find_skeleton, read_amc
 from zoo.formats.asf import read_asf
 
@@ -65,9 +65,12 @@ class Cmu(Source):
     ) -> None:
         check_choice("data.takes", takes, ("benchmark", "all"))
         check_choice("data.download", download, (True, False))
-        self.root, self.fetch, self.url = Path(root).expanduser(), download, url.rstrip("/")
+        self.root, self.fetch, self.url = root_path(root), download, str(url).rstrip("/")
         self.benchmark_only = takes == "benchmark"
-        self.slow = sorted(f"{subject:0>2}" for subject in subjects_at_60_hz)
+        slow = subjects_at_60_hz
+        if not isinstance(slow, list | tuple) or not all(str(subject).isdecimal() for subject in slow):
+            raise UserError(f"data.subjects_at_60_hz={slow} must be a list of numbers, as [60,61].")
+        self.slow = sorted(f"{int(subject):02d}" for subject in slow)
 
     def settings(self) -> object:
         return self.slow
@@ -119,7 +122,7 @@ class Hdm05(Source):
 
     def __init__(self, root: str, fps: float = DEFAULT_FPS) -> None:
         check_number("data.fps", fps, 1)
-        self.root, self.fps = Path(root).expanduser(), fps
+        self.root, self.fps = root_path(root), fps
 
     def settings(self) -> object:
         return self.fps

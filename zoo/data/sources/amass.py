@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
-from zoo.data.sources.base import Source, Take, find_files, refused
+from zoo.data.sources.base import Source, Take, find_files, refused, root_path
 from zoo.data.sources.people import amass_person, amass_subject, amass_subset
 from zoo.errors import UserError, check_choice, check_number
 from zoo.formats.amass import read_amass
@@ -27,7 +27,7 @@ class Amass(Source):
     def __init__(
         self, root: str, subsets: Mapping[str, Sequence[str]], fps: float | Mapping[str, float] | None = None
     ) -> None:
-        self.root, self.splits = Path(root).expanduser(), dict[str, str]()
+        self.root, self.splits = root_path(root), dict[str, str]()
         if not isinstance(subsets, Mapping):
             raise UserError(
                 "data.subsets has a list for each split. Set one as data.subsets.train=[CMU,KIT]."

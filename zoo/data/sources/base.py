@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from os import PathLike
 from pathlib import Path
 from typing import NoReturn
 
@@ -77,6 +78,13 @@ def refused(path: Path, cause: str) -> Take:
         raise UserError(f"{path}: {cause}")
 
     return Take(f"{path.stem} (left out)", "", (), read)
+
+
+def root_path(root: object) -> Path:
+    """The place that the option ``data.root`` names."""
+    if not isinstance(root, str | PathLike):
+        raise UserError(f"data.root={'null' if root is None else root} must be a path, as text.")
+    return Path(root).expanduser()
 
 
 def find_files(root: Path, suffixes: Collection[str] | None, expected: str) -> list[Path]:

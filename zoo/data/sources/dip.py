@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from zoo.data.sources.base import Source, Take, find_files, refused
+from zoo.data.sources.base import Source, Take, find_files, refused, root_path
 from zoo.data.sources.people import dip_subject, totalcapture_subject
 from zoo.errors import UserError, check_choice, check_number
 from zoo.formats.dip import read_dip
@@ -62,7 +62,7 @@ class DipImu(_Pickles):
 
     def __init__(self, root: str, trim: int = 6) -> None:
         check_number("data.trim", trim, 0, whole=True)
-        self.root, self.trim = Path(root).expanduser(), trim
+        self.root, self.trim = root_path(root), trim
 
     def settings(self) -> object:
         return self.trim
@@ -102,7 +102,7 @@ class TotalCapture(_Pickles):
     def __init__(self, root: str, finetune: bool = False, remove_mean: bool = False) -> None:
         check_choice("data.finetune", finetune, (False, True))
         check_choice("data.remove_mean", remove_mean, (False, True))
-        self.root, self.finetune, self.remove_mean = Path(root).expanduser(), finetune, remove_mean
+        self.root, self.finetune, self.remove_mean = root_path(root), finetune, remove_mean
 
     def settings(self) -> object:
         return self.remove_mean

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
-from zoo.data.sources.base import Source, Take, find_files
+from zoo.data.sources.base import Source, Take, find_files, root_path
 from zoo.data.sources.people import known_person
 from zoo.data.sources.transpose import people_in_pt
 from zoo.errors import UserError, check_number
@@ -51,7 +51,7 @@ class Folder(Source):
     ) -> None:
         if fps is not None:
             check_number("data.fps", fps, MIN_FPS, MAX_FPS)
-        self.root, self.fps, self.rig = Path(root).expanduser(), fps, BvhOptions(joints or {}, up, unit)
+        self.root, self.fps, self.rig = root_path(root), fps, BvhOptions(joints or {}, up, unit)
         self.chosen = {
             split: [str(name) for name in (names if isinstance(names, list | tuple) else [names])]
             for split, names in (("test", test or ()), ("val", val or ()))

@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 
-from zoo.data.sources.base import Source, Take, find_files, with_validation
+from zoo.data.sources.base import Source, Take, find_files, root_path, with_validation
 from zoo.formats.gaip import find_partner, holds_readings, read_gaip
 
 _WHERE = "Get them by way of cslinzhang.github.io/GAIP, and point data.root at their folder."
@@ -17,7 +16,7 @@ class _Pairs(Source):
     """Is in the names of this set's files. The two sets may share a folder."""
 
     def __init__(self, root: str) -> None:
-        self.root = Path(root).expanduser()
+        self.root = root_path(root)
 
     def takes(self) -> list[Take]:
         takes = []

@@ -13,7 +13,7 @@ from zoo.body.body import site_joints
 from zoo.body.bones import BONES, LIMB_SENSORS, inverse_kinematics, sensor_bones
 from zoo.body.kinematics import to_global, to_local
 from zoo.body.skeleton import SKELETON
-from zoo.data.sources.base import Take
+from zoo.data.sources.base import Take, root_path
 from zoo.data.sources.filmed import Filmed, Footage
 from zoo.errors import UserError
 from zoo.formats.motion import Motion
@@ -53,7 +53,7 @@ class Human36M(Filmed):
 
     def __init__(self, root: str) -> None:
         super().__init__()
-        self.root = Path(root).expanduser()
+        self.root = root_path(root)
 
     def person(self, subject: str) -> str:
         return f"h36m/{subject.lower()}"

@@ -8,7 +8,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from zoo.data.sources.base import Take, find_files
+from zoo.data.sources.base import Take, find_files, root_path
 from zoo.data.sources.filmed import Filmed, Footage
 from zoo.errors import UserError, check_choice, check_number
 from zoo.formats.motion import Motion
@@ -46,7 +46,7 @@ class TotalCaptureRaw(Filmed):
         if len(set(cameras)) < 2:
             raise UserError("data.cameras must name at least two cameras, as [1,3,5,7].")
         super().__init__()
-        self.root, self.cameras, self.subjects = Path(root).expanduser(), sorted(set(cameras)), subjects
+        self.root, self.cameras, self.subjects = root_path(root), sorted(set(cameras)), subjects
         self.familiar = tuple(subject for subject in TRAINED if subject in subjects)
 
     def person(self, subject: str) -> str:

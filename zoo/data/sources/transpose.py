@@ -3,9 +3,8 @@
 import re
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 
-from zoo.data.sources.base import Source, Take, find_files, with_validation
+from zoo.data.sources.base import Source, Take, find_files, root_path, with_validation
 from zoo.data.sources.dip import DIP_TEST
 from zoo.formats.transpose import read_pt
 
@@ -19,7 +18,7 @@ class TransPoseFiles(Source):
     )
 
     def __init__(self, root: str) -> None:
-        self.root = Path(root).expanduser()
+        self.root = root_path(root)
 
     def takes(self) -> list[Take]:
         paths = [self.root] if self.root.is_file() else find_files(self.root, {".pt"}, self.expected)

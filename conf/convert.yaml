@@ -11,7 +11,7 @@ defaults:
   - body: builtin
 
 input: ???
-output: ???     # .npz or .bvh
+output: ???     # .npz, .bvh, or .html for the viewer
 overwrite: false
 fps: null       # overrides the file's rate; AMC has none, and is read as 120
 sequence: null  # which one, from 0, in a file that holds several

@@ -8,14 +8,15 @@ defaults:
   - body: builtin
   - trainer: default
 
-ckpt: ???            # a checkpoint, a run's folder, or the name of shipped weights
+ckpt: ???            # a checkpoint, a run's folder, a runs:/ or models:/ address, or the name of shipped weights
 split: test          # train, val, test, or all for every clip
 protocol: null       # standard (the default for IMU entries), or core15
 mode: offline        # or online: the real-time setting
 noise: 0.0           # sensor noise; 1 is realistic
-out: null            # the folder for metrics.json; by default a new one under runs/
+out: null            # the folder for metrics.json and viewer.html; by default a new one under runs/
 cache: null          # converted data; by default $ZOO_CACHE or ~/.cache/imu-zoo
 workers: 0           # processes that cut batches
+pictures: ${oc.decode:${oc.env:ZOO_PICTURES,true}}  # false: no viewer.html and no .png files
 
 tracking:            # MLflow, at $MLFLOW_TRACKING_URI or else in runs/mlflow.db
   enabled: true

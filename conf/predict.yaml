@@ -6,9 +6,9 @@
 # Where a rig is needed and none is given, a starter rig is printed. See docs/own-sensors.md,
 # and docs/cameras.md for recordings with cameras.
 input: ???           # a folder of Xsens or DOT exports, an IMU table, an .mvnx or an .npz
-output: ???          # .bvh or .npz
+output: ???          # .bvh, .npz, or .html for the viewer
 rig: null            # YAML: which sensor is worn where, the calibration, units and frames
-ckpt: null           # a checkpoint, a run's folder or shipped weights; by default livepose
+ckpt: null           # a checkpoint, a run's folder, a runs:/ or models:/ address, or shipped weights; by default livepose
 overwrite: false
 
 cameras:             # with a calibration, input is the folder of per-camera OpenPose folders

@@ -17,13 +17,14 @@ defaults:
 seed: 0
 out: null            # the run's folder; by default a new one under runs/
 resume: false        # go on with the interrupted run in out=
-init: null           # a checkpoint to start from; its settings and statistics are kept
+init: null           # a checkpoint or a runs:/ or models:/ address to start from; its settings are kept
 finetune: null       # a second run from the first one's result; experiments set it
 protocol: null       # standard (the default for IMU entries), or core15
 mode: offline        # or online: how the test is run
 noise: 0.0           # sensor noise on validation and test data; 1 is realistic
 cache: null          # converted data; by default $ZOO_CACHE or ~/.cache/imu-zoo
 workers: 0           # processes that cut batches
+pictures: ${oc.decode:${oc.env:ZOO_PICTURES,true}}  # false: no viewer.html and no .png files
 
 augment:             # null: the entry's choice, or else the value in brackets
   mirror: null       # swap left and right in half of the windows [true]

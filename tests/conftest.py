@@ -1,4 +1,5 @@
 import os
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,6 +28,7 @@ def private_places(tmp_path_factory):
         patch.setenv("ZOO_CACHE", str(folder / "cache"))
         patch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{folder / 'mlflow.db'}")
         patch.setenv("OMP_NUM_THREADS", "1")
+        patch.setenv("ZOO_PICTURES", "false")  # tests that look at them say pictures=true
         patch.delenv("ZOO_TRACEBACK", raising=False)
         torch.set_num_threads(1)
         yield folder
@@ -39,6 +41,18 @@ def reference():
     if not folder:
         pytest.skip("ZOO_REFERENCE_DATA does not name the folder of reference data")
     return Path(folder)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Headless Chromium without a GPU. Playwright's event loop would outlive a module in a wider scope."""
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("there is no chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=["--disable-gpu", "--disable-quic"])
 
 
 @dataclass

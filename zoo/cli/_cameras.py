@@ -11,12 +11,14 @@ from zoo.body.bones import BONES, LIMB_SENSORS
 from zoo.data.batch import Batch
 from zoo.data.capture import align_imus, read_capture
 from zoo.data.recording import Recording, read_recording
-from zoo.errors import UserError, check_choice, check_number
+from zoo.errors import UserError, check_number
 from zoo.files import atomic, check_new
 from zoo.formats.motion import MAX_FPS, MIN_FPS
 from zoo.models import checkpoint
 from zoo.models.base import Entry
 from zoo.models.registry import create_model, list_models
+from zoo.review.posing import joints_scene
+from zoo.review.viewer import SUFFIX, write_viewer
 
 FORMAT_VERSION = 1
 """Of the joints ``.npz``."""
@@ -26,9 +28,8 @@ log = logging.getLogger(__name__)
 
 def predict_capture(config: DictConfig) -> None:
     options, output = config.cameras, _path(config.output)
-    if output.suffix.lower() != ".npz":
-        raise UserError(f"output={output}: joints from cameras are written as .npz.")
-    check_choice("overwrite", config.overwrite, (True, False))
+    if output.suffix.lower() not in (".npz", SUFFIX):
+        raise UserError(f"output={output}: joints from cameras are written as .npz or .html.")
     check_new(output, config.overwrite)
     check_number("cameras.person", options.person, 0, whole=True)
     if options.fps is not None:
@@ -48,17 +49,21 @@ def predict_capture(config: DictConfig) -> None:
     with model.evaluating():
         joints = model.infer(batch).joints[0]
     error = capture.reprojection(joints)
-    with atomic(output) as partial, partial.open("wb") as file:
-        np.savez(
-            file,
-            format_version=FORMAT_VERSION,
-            fps=np.nan if options.fps is None else float(options.fps),
-            first_frame=capture.first_frame,
-            joint_names=BONES.names,
-            joints=joints.numpy(),
-            found=capture.found.numpy(),
-            reprojection_px=error.flatten(1).nanmedian(1).values.numpy(),
-        )
+    if output.suffix.lower() == SUFFIX:
+        title = _path(config.input).resolve().name
+        write_viewer(output, joints_scene(title, model.name, joints, options.fps, model.needs.sensors))
+    else:
+        with atomic(output) as partial, partial.open("wb") as file:
+            np.savez(
+                file,
+                format_version=FORMAT_VERSION,
+                fps=np.nan if options.fps is None else float(options.fps),
+                first_frame=capture.first_frame,
+                joint_names=BONES.names,
+                joints=joints.numpy(),
+                found=capture.found.numpy(),
+                reprojection_px=error.flatten(1).nanmedian(1).values.numpy(),
+            )
     if lost := int((~capture.found).sum()):
         log.warning(f"{lost / capture.found.numel():.1%} of the joints lacked two views, and are filled in.")
     log.info(

@@ -8,10 +8,12 @@ from omegaconf import DictConfig, OmegaConf
 
 from zoo.config import instantiate
 from zoo.data.clip import pick_clip
-from zoo.errors import UserError, check_choice
+from zoo.errors import UserError
 from zoo.formats.bvh import BvhOptions
 from zoo.formats.detect import format_of, read_motions
-from zoo.formats.write import check_output, write_motion
+from zoo.formats.write import SUFFIXES, check_output, write_motion
+from zoo.review.posing import motion_scene
+from zoo.review.viewer import SUFFIX, write_viewer
 from zoo.sensors.imu import FPS, SENSORS
 
 log = logging.getLogger(__name__)
@@ -20,10 +22,9 @@ log = logging.getLogger(__name__)
 def run(config: DictConfig) -> None:
     settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     source, output = Path(config.input).expanduser(), Path(config.output).expanduser()
-    check_choice("overwrite", config.overwrite, (False, True))
     if output.exists() and source.exists() and output.samefile(source):
         raise UserError(f"output={output} is the input itself. Choose another name.")
-    check_output(output, config.overwrite)
+    check_output(output, config.overwrite, (*SUFFIXES, SUFFIX))
     if source.is_dir():
         raise UserError(
             f"input={source} is a folder. Convert one file at a time; data=folder reads a folder."
@@ -35,15 +36,20 @@ def run(config: DictConfig) -> None:
     clip = pick_clip(read_motions(source, config.fps, rig), config.sequence, body, source)
     for note in clip.notes:
         log.warning(f"{source.name}: {note}.")
-    write_motion(
-        output,
-        rotations=clip.rotations,
-        translation=clip.translation if clip.has_translation else None,
-        offsets=clip.offsets,
-        orientation=clip.imu_orientation,
-        acceleration=clip.imu_acceleration,
-        measured=clip.measured,
-    )
+    translation = clip.translation if clip.has_translation else None
+    if output.suffix.lower() == SUFFIX:
+        label = f"{body.name} body"
+        write_viewer(output, motion_scene(source.name, label, clip.rotations, translation, clip.offsets))
+    else:
+        write_motion(
+            output,
+            rotations=clip.rotations,
+            translation=translation,
+            offsets=clip.offsets,
+            orientation=clip.imu_orientation,
+            acceleration=clip.imu_acceleration,
+            measured=clip.measured,
+        )
     kept = sum(name in clip.measured for name in SENSORS)
     sensors = (
         f", with {kept} IMUs from the file and {len(SENSORS) - kept} synthetic"

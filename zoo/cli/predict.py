@@ -6,9 +6,11 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from zoo.data.recording import read_recording
-from zoo.errors import UserError, check_choice
-from zoo.formats.write import check_output, write_motion
+from zoo.errors import UserError
+from zoo.formats.write import SUFFIXES, check_output, write_motion
 from zoo.models.checkpoint import load
+from zoo.review.posing import motion_scene
+from zoo.review.viewer import SUFFIX, write_viewer
 from zoo.sensors.imu import FPS, SENSORS
 
 log = logging.getLogger(__name__)
@@ -23,10 +25,9 @@ def run(config: DictConfig) -> None:
         if value:
             raise UserError(f"cameras.{name!s} needs cameras.calibration=FILE.toml.")
     source, output = Path(config.input).expanduser(), Path(config.output).expanduser()
-    check_choice("overwrite", config.overwrite, (False, True))
     if output.exists() and source.exists() and output.samefile(source):
         raise UserError(f"output={output} is the recording itself. Choose another name.")
-    check_output(output, config.overwrite)
+    check_output(output, config.overwrite, (*SUFFIXES, SUFFIX))
     model = load(config.ckpt or "livepose")
     if model.needs.cameras:
         raise UserError(
@@ -42,15 +43,19 @@ def run(config: DictConfig) -> None:
         raise UserError(
             f"{model.name} gives poses that are not finite on {source}. Did its training diverge?"
         )
-    write_motion(
-        output,
-        rotations=pose.rotations,
-        translation=pose.translation,
-        offsets=model.body.offsets,
-        orientation=recording.orientation[:, : len(SENSORS)],
-        acceleration=recording.acceleration[:, : len(SENSORS)],
-        measured=recording.measured,
-    )
+    if output.suffix.lower() == SUFFIX:
+        motion = pose.rotations, pose.translation, model.body.offsets
+        write_viewer(output, motion_scene(source.resolve().name, model.name, *motion, needed))
+    else:
+        write_motion(
+            output,
+            rotations=pose.rotations,
+            translation=pose.translation,
+            offsets=model.body.offsets,
+            orientation=recording.orientation[:, : len(SENSORS)],
+            acceleration=recording.acceleration[:, : len(SENSORS)],
+            measured=recording.measured,
+        )
     frames = len(pose.rotations)
     in_place = (
         ", which estimates no translation: the body moves on the spot" if pose.translation is None else ""

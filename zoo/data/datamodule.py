@@ -217,7 +217,7 @@ class PoseDataModule(LightningDataModule):
 
     def sequences(self, split: str, sets: Sequence[str] | None = None) -> Iterator[Batch]:
         """Whole clips in batches of like length, without augmentation."""
-        return (self._whole(group) for group in self._groups(split, sets))
+        return (self.whole(group) for group in self.groups(split, sets))
 
     def train_dataloader(self) -> DataLoader[Any]:
         assert self.trainer is not None
@@ -231,13 +231,14 @@ class PoseDataModule(LightningDataModule):
 
     def scoring_loader(self, split: str, sets: Sequence[str] | None = None) -> DataLoader[Any]:
         """This process's share of ``sequences``. No clip comes twice: shares are evened out with ``()``."""
-        jobs: list[Callable[[], Any]] = [partial(self._whole, group) for group in self._groups(split, sets)]
+        jobs: list[Callable[[], Any]] = [partial(self.whole, group) for group in self.groups(split, sets)]
         if torch.distributed.is_available() and torch.distributed.is_initialized():
             rank, world = torch.distributed.get_rank(), torch.distributed.get_world_size()
             jobs = (jobs + [tuple] * (-len(jobs) % world))[rank::world]
         return self._loader(jobs)
 
-    def _groups(self, split: str, sets: Sequence[str] | None) -> list[list[Window]]:
+    def groups(self, split: str, sets: Sequence[str] | None) -> list[list[Window]]:
+        """The clips of each batch in ``sequences``."""
         steps = {
             id(self.parts[name].store): source.test_step
             for name, source in self.filmed.items()
@@ -253,7 +254,8 @@ class PoseDataModule(LightningDataModule):
             groups[-1].append(Window(store, clip, 0, -(-clip.length // step), step=step))
         return groups
 
-    def _whole(self, windows: Sequence[Window]) -> Batch:
+    def whole(self, windows: Sequence[Window]) -> Batch:
+        """Windows as they are scored."""
         return self._filmed(self._read(windows, self.noise), windows)
 
     def _read(self, windows: Sequence[Window], noise: float) -> Batch:

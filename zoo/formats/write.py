@@ -18,10 +18,10 @@ SUFFIXES = (".npz", ".bvh")
 _SOLE = 0.02  # metres below the toe joints
 
 
-def check_output(path: Path, overwrite: bool) -> None:
+def check_output(path: Path, overwrite: bool, suffixes: Sequence[str] = SUFFIXES) -> None:
     """Refuse an unknown suffix or a path that is taken. Call it before the work."""
-    if path.suffix.lower() not in SUFFIXES:
-        raise UserError(f"output={path} must end in {' or '.join(SUFFIXES)}.")
+    if path.suffix.lower() not in suffixes:
+        raise UserError(f"output={path} must end in {' or '.join(suffixes)}.")
     check_new(path, overwrite)
 
 

@@ -1,6 +1,6 @@
 """The base of every entry."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -23,6 +23,9 @@ from zoo.metrics.protocols import PROTOCOLS
 from zoo.models.recipe import Recipe
 
 MODES = ("offline", "online")
+
+Map = tuple[Tensor, Sequence[str], Sequence[str] | None]
+"""A matrix, with the names of its rows and of its columns; None if the columns are frames."""
 
 
 class Entry(LightningModule):
@@ -84,6 +87,10 @@ class Entry(LightningModule):
     def infer(self, batch: Batch, mode: str = "offline") -> Pose:
         """``forward`` on sequences of any length, or its real-time form."""
         return online(self.at, batch) if mode == "online" else in_blocks(self, batch)
+
+    def maps(self, batch: Batch) -> Mapping[str, Map]:
+        """What it has learnt or attends to on one short test sequence, to be drawn as ``PICTURE/PANEL``."""
+        return {}
 
     # For entries to use.
 

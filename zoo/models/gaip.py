@@ -14,7 +14,7 @@ from zoo.body.skeleton import CORE, CORE_NAMES, SKELETON, Skeleton
 from zoo.data.batch import Batch, Needs
 from zoo.data.pose import Pose
 from zoo.errors import check_choice, check_number, check_numbers
-from zoo.models.base import Entry
+from zoo.models.base import Entry, Map
 from zoo.models.graph_io import FEATURES
 from zoo.nn.dropout import Dropout
 from zoo.nn.losses import ERRORS, error
@@ -95,6 +95,17 @@ class GAIP(Entry):
         networks = (self.leaves, self.joints, self.rotations, self.discriminator)
         return [list(network.parameters()) for network in networks]
 
+    def maps(self, batch: Batch) -> dict[str, Map]:
+        """Every s-GC's learnt kernels, rows receiving."""
+        stages = {"leaves": self.leaves, "joints": self.joints, "rotations": self.rotations}
+        return {
+            f"adjacency/{name}, {len(graph)} joints, kernel {number}": (kernel, graph.names, graph.names)
+            for name, stage in stages.items()
+            for graph, layer in zip(stage.graphs, stage.spatial, strict=True)
+            if isinstance(layer, SpatialGraphConv)
+            for number, kernel in enumerate(layer.learnt(), 1)
+        }
+
     def _alone(self, step: int) -> bool:
         return step < self.stages_alone * self.recipe.steps
 
@@ -155,7 +166,7 @@ class Stage(nn.Module):
         dropout: float,
     ) -> None:
         super().__init__()
-        self.outputs = outputs
+        self.graphs, self.outputs = [graph for graph, _ in inputs], outputs
         self.spatial = nn.ModuleList(_spatial(graph, channels, kernels) for graph, channels in inputs)
         width = sum(len(graph) * channels for graph, channels in inputs)
         self.first = nn.Sequential(Dropout(dropout), nn.Linear(width, hidden), nn.ReLU())

@@ -7,11 +7,11 @@ from torch import Tensor, nn
 
 from zoo.body.kinematics import core_of, from_core, positions
 from zoo.body.rotations import from_6d
-from zoo.body.skeleton import CORE, SKELETON
+from zoo.body.skeleton import CORE, CORE_NAMES, SKELETON
 from zoo.data.batch import Batch
 from zoo.data.pose import Pose
 from zoo.errors import UserError, check_choice, check_number
-from zoo.models.base import Entry
+from zoo.models.base import Entry, Map
 from zoo.models.graph_io import FEATURES
 from zoo.nn.dropout import Dropout
 from zoo.nn.kinematic import KinematicDecoder, MLPDecoder
@@ -109,6 +109,15 @@ class TCNKinematic(Entry):
     def batch_shape(self, step: int) -> tuple[int, int]:
         count, frames = super().batch_shape(step)
         return count, max(frames, self.window)
+
+    def maps(self, batch: Batch) -> dict[str, Map]:
+        """Eq. 10's scores: how much each joint heeds each sensor, as a mean over the frames."""
+        if not isinstance(self.decoder, KinematicDecoder) or self.decoder.attention is None:
+            return {}
+        seen: list[Tensor] = []
+        with self.decoder.attention.register_forward_hook(lambda _, __, scores: seen.append(scores)):
+            self(batch)
+        return {"attention/joints to sensors": (torch.cat(seen).mean(0), CORE_NAMES, SENSORS[:_LIMBS])}
 
     def _local(self, imu: Tensor, batch: Batch, rows: Tensor, frames: Tensor) -> Tensor:
         """(N, 15, 3, 3) local rotations at N frames. A window repeats its sequence's first and last frame."""

@@ -30,7 +30,11 @@ class SpatialGraphConv(nn.Module):
         self.weight = nn.Parameter(torch.ones_like(kernels))
         self.offset = nn.Parameter(torch.zeros_like(kernels))
 
+    def learnt(self) -> Tensor:
+        """The (K, N, N) kernels as they are applied."""
+        return self.scale * (self.weight * self.kernels + self.offset)
+
     def forward(self, values: Tensor) -> Tensor:
-        learnt = self.scale * (self.weight * self.kernels + self.offset)
+        learnt = self.learnt()
         mapped = self.linear(values).unflatten(-1, (len(learnt), -1))
         return values + torch.einsum("kij,...jkc->...ic", learnt, mapped)

@@ -8,8 +8,10 @@ from zoo.models import checkpoint
 from zoo.review.tracking import tracked
 from zoo.training.cost import ScoringSpeed, record_cost
 from zoo.training.folder import claim, write_config
+from zoo.training.gallery import Gallery
 from zoo.training.scoring import ScoringProgress, report, score, setting
 from zoo.training.setup import equip, make_data, make_tracker, make_trainer
+from zoo.training.tags import lineage_and_tests
 
 log = logging.getLogger(__name__)
 
@@ -19,9 +21,10 @@ def evaluate(config: dict[str, Any]) -> None:
     model, split = checkpoint.load(config["ckpt"]), config["split"]
     equip(model, config)
     data = make_data(config, model)
-    speed = ScoringSpeed()
+    speed, gallery = ScoringSpeed(), Gallery(model, data, config["pictures"])
     trainer = make_trainer(config["trainer"], model, [speed, ScoringProgress()])
-    label = f"{model.name}-on-{config['data']['name']}"
+    seed = f"-seed{model.about['seed']}" if "seed" in model.about else ""
+    label = f"{model.name}{seed}-on-{config['data']['name']}"
     with ExitStack() as stack:
         folder = stack.enter_context(claim(config["out"], label)) if trainer.is_global_zero else None
         for name in data.test_sets:
@@ -35,11 +38,12 @@ def evaluate(config: dict[str, Any]) -> None:
         for line in data.summary():
             log.info(line)
         if folder is None:
-            score(trainer, model, data, split)
+            score(trainer, model, data, split, gallery)
             return
         tracker = stack.enter_context(tracked(make_tracker(config["tracking"], label)))
         tracker.describe({"command": "evaluate", **setting(model, data, split)}, config)
-        scores = score(trainer, model, data, split)
+        tracker.describe(lineage_and_tests(model, data, split), {})
+        scores = score(trainer, model, data, split, gallery)
         tracker.attach(write_config(folder, config))
         facts = record_cost(tracker, trainer, model, speed)
-        report(folder, tracker, model, data, split, scores, **facts, checkpoint=str(config["ckpt"]))
+        report(folder, tracker, model, data, split, scores, gallery, **facts, checkpoint=str(config["ckpt"]))

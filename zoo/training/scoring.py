@@ -16,6 +16,7 @@ from zoo.files import write_text
 from zoo.models.base import Entry
 from zoo.review.table import score_table
 from zoo.review.tracking import Tracker
+from zoo.training.gallery import Gallery
 
 FORMAT_VERSION = 1
 """Of ``metrics.json``."""
@@ -41,11 +42,12 @@ class ScoringProgress(Callback):
         self._bar.close()
 
 
-def score(trainer: Trainer, model: Entry, data: PoseDataModule, split: str) -> Scores:
+def score(trainer: Trainer, model: Entry, data: PoseDataModule, split: str, gallery: Gallery) -> Scores:
     """The metrics of each test set. Every process takes a share of the clips, and gets the whole result."""
     scores = {}
     for name in data.test_sets:
-        trainer.test(model, data.scoring_loader(split, [name]), verbose=False)
+        with gallery.watching(trainer, split, name):
+            trainer.test(model, data.scoring_loader(split, [name]), verbose=False)
         if not math.isfinite(model.scores[model.monitor]):
             raise UserError(
                 f"Entry '{model.name}' gives poses that are not finite on '{name}'. Check its weights."
@@ -75,9 +77,10 @@ def report(
     data: PoseDataModule,
     split: str,
     scores: Scores,
+    gallery: Gallery,
     **more: Any,
 ) -> None:
-    """Write ``metrics.json``, log the scores, and print the table. ``test`` holds the first set."""
+    """Write ``metrics.json``, whose ``test`` holds the first set; log and print the scores; then draw."""
     first, *others = scores
     about = setting(model, data, split)
     content = {
@@ -93,13 +96,13 @@ def report(
         tracker.log({f"{prefix}/{key}": value for key, value in scores[name].items()}, step)
     tracker.attach(folder / "metrics.json")
     noise = f", sensor noise {data.noise:g}" if data.noise else ""
-    log.info(
-        f"\n{model.name}: {split} split, {model.protocol} protocol, {model.mode}, "
-        f"{about['body']} body{noise}\n"
-    )
+    words = f"{split} split, {model.protocol} protocol, {model.mode}, {about['body']} body{noise}"
+    log.info(f"\n{model.name}: {words}\n")
     log.info(score_table(scores) + "\n")
     for name in scores:
         log.info(f"{name}: {data.describe(name)}")
+    for path in gallery.draw(folder, words, scores):
+        tracker.attach(path)
     log.info(f"Files: {folder}")
 
 

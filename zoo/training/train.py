@@ -18,9 +18,11 @@ from zoo.review.tracking import Tracker, tracked
 from zoo.training.cost import ScoringSpeed, origin, record_cost
 from zoo.training.distributed import from_first, is_first
 from zoo.training.folder import claim, earlier_record, write_config, write_record
+from zoo.training.gallery import Gallery
 from zoo.training.scoring import ScoringProgress, report, score, setting
 from zoo.training.setup import equip, make_augment, make_data, make_recipe, make_tracker, make_trainer
 from zoo.training.supervisor import Supervisor
+from zoo.training.tags import lineage_and_tests
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +42,7 @@ def train(config: dict[str, Any], typed: Sequence[str] = ()) -> None:
             if is_first()
             else None
         )
-        start = None if config["init"] is None else checkpoint.read(checkpoint.find(config["init"]))
+        start = None if config["init"] is None else checkpoint.fetch(config["init"])
         if config["finetune"] is None:
             _run(config, folder, start, typed)
             return
@@ -65,7 +67,7 @@ def _run(
     """One MLflow run; returns its best checkpoint. Only the first process has a ``folder``."""
     model, data = _assemble(config, start, typed)
     supervisor = Supervisor(model, config["seed"], config["trainer"]["save_minutes"])
-    speed = ScoringSpeed()
+    speed, gallery = ScoringSpeed(), Gallery(model, data, config["pictures"])
     trainer = make_trainer(config["trainer"], model, [speed, supervisor, ScoringProgress()])
     people = data.trained_people() | set(model.about.get("people", ()))
     _check(data, people)
@@ -104,6 +106,7 @@ def _run(
         if folder:
             write_record(folder, resolved, data.fingerprint(), tracker.run_id or record.get("mlflow_run"))
             tracker.describe({"command": "train", **origin(model), **setting(model, data, "test")}, resolved)
+            tracker.describe(lineage_and_tests(model, data, "test", start), {})
             tracker.attach(write_config(folder, resolved))
         if last is not None and "training" in last:
             model.load_state_dict(last["state_dict"])
@@ -124,11 +127,11 @@ def _run(
         model.about["train_seconds"], model.about["train_core_seconds"] = astuple(supervisor.watch)
         if folder:  # the best checkpoint cost the whole run
             checkpoint.save(model, folder / "best.ckpt")
-        scores = score(trainer, model, data, "test")
+        scores = score(trainer, model, data, "test", gallery)
         if folder:
             facts = record_cost(tracker, trainer, model, speed)
             tracker.attach(folder / "best.ckpt")
-            report(folder, tracker, model, data, "test", scores, **facts)
+            report(folder, tracker, model, data, "test", scores, gallery, **facts)
     return best
 
 

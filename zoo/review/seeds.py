@@ -46,4 +46,6 @@ def verdict(p: float | None) -> str:
     """Whether a lead exceeds the noise of the seeds."""
     if p is None:
         return "unknown"
+    if p == 0:
+        return "yes (no noise)"
     return f"{'yes' if p < LEVEL else 'no'} ({'p<0.001' if p < 0.001 else f'p={p:.3f}'})"

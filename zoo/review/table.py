@@ -33,9 +33,9 @@ def _number(value: float | None) -> str:
 def figure_table(title: str, rows: Mapping[str, Mapping[str, float]]) -> str:
     """Named rows of named figures, each to three digits or as a whole number."""
     keys = list(dict.fromkeys(key for row in rows.values() for key in row))
-    cells = [[name, *(_figure(row.get(key)) for key in keys)] for name, row in rows.items()]
+    cells = [[name, *(figure(row.get(key)) for key in keys)] for name, row in rows.items()]
     return table([title, *keys], cells, "<" + ">" * len(keys))
 
 
-def _figure(value: float | None) -> str:
+def figure(value: float | None) -> str:
     return "" if value is None else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

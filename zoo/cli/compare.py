@@ -1,0 +1,77 @@
+"""``imu-zoo compare``"""
+
+import logging
+from collections.abc import Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+
+from zoo.errors import UserError, check_choice
+from zoo.files import write_text
+from zoo.review import comparison
+from zoo.review.lineup import lineup
+from zoo.review.markup import one_line
+from zoo.review.ranking import Ranking, rank
+from zoo.review.report import MAX_DRAWN_RANKINGS, MAX_DRAWN_ROWS, as_html
+from zoo.review.runs import experiments, read_runs
+from zoo.review.viewer import write_viewer
+from zoo.store import existing_store, shown, tracking_uri
+from zoo.training.folder import claim
+
+log = logging.getLogger(__name__)
+
+
+def run(config: DictConfig) -> None:
+    check_choice("overwrite", config.overwrite, (False, True))
+    only = {
+        key: _listed(config[key]) for key in ("model", "data", "mode", "recipe") if config[key] is not None
+    }
+    metric, name = (
+        None if value is None else str(value) for value in (config.metric, config.tracking.experiment)
+    )
+    out = None if config.out is None else Path(config.out).expanduser()
+    if out and (out / "config.yaml").exists():
+        raise UserError(f"out={out} holds a run. Choose another folder.")
+    again = out if out and out.is_dir() and any(out.iterdir()) else None
+    if again and not config.overwrite:
+        raise UserError(f"out={out} is not empty. Choose another folder, or add overwrite=true.")
+    with existing_store() as client:
+        runs, notes = read_runs(client, experiments(client, name))
+    if not runs:
+        found = f"MLflow at {shown(tracking_uri())} has no finished run of imu-zoo."
+        raise UserError(" ".join([found, *notes, "Train with `imu-zoo train`."]))
+    rankings = rank(runs, only, metric)
+    log.info(comparison.as_text(rankings, notes, MAX_DRAWN_ROWS))
+    with nullcontext(again) if again else claim(config.out, "compare") as folder:
+        viewers = _write_viewers(client, rankings, folder)
+        texts = {
+            "report.html": as_html(rankings, notes, viewers),
+            "leaderboard.md": comparison.as_markdown(rankings, notes),
+            "leaderboard.csv": comparison.as_csv(rankings),
+            "leaderboard.tex": comparison.as_latex(rankings),
+        }
+        for file, text in texts.items():
+            write_text(folder / file, text)
+    log.info(f"\nFiles in {folder}: {', '.join([*texts, *viewers.values()])}")
+    log.info(f"Report: {(folder / 'report.html').absolute().as_uri()}")
+
+
+def _write_viewers(client: Any, rankings: Sequence[Ranking], folder: Path) -> dict[int, str]:
+    viewers = {}
+    for number, ranking in enumerate(rankings[:MAX_DRAWN_RANKINGS]):
+        scene, problems = lineup(client, ranking)
+        for problem in problems:
+            log.warning(one_line(problem))
+        if scene:
+            viewers[number] = f"viewer_{number + 1}.html" if number else "viewer.html"
+            write_viewer(folder / viewers[number], scene)
+    return viewers
+
+
+def _listed(value: Any) -> list[str]:
+    values = [str(item) for item in value] if OmegaConf.is_list(value) else [str(value)]
+    if not values:
+        raise UserError("An empty list keeps no run. Leave the option out.")
+    return values

@@ -1,0 +1,46 @@
+"""A ranking's leading rows side by side in the viewer, from their runs' own viewers."""
+
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from zoo.errors import UserError
+from zoo.review.comparison import full_labels
+from zoo.review.ranking import Ranking, Row
+from zoo.review.scene import MAX_FIGURES, Scene, side_by_side
+from zoo.review.viewer import MAX_BYTES, read_viewer
+from zoo.store import cause
+
+ARTIFACT = "viewer.html"
+
+
+def lineup(client: Any, ranking: Ranking) -> tuple[Scene | None, list[str]]:
+    """The scene if there is one to show, and sentences on what is missing from it."""
+    scenes, problems, labels = {}, [], full_labels(ranking)[:MAX_FIGURES]
+    for label, row in zip(labels, ranking.rows, strict=False):
+        try:
+            if scene := _scene(client, row):
+                scenes[label] = scene
+        except Exception as error:  # the tables do not depend on the artifact store
+            problems.append(f"The viewer of row {label} cannot be read ({cause(error)}).")
+    if not scenes:
+        return None, problems
+    try:
+        scene = side_by_side(scenes, ranking.title)
+    except UserError as error:
+        return None, [*problems, str(error)]
+    missing = [f"Row {label} has no viewer of this test set." for label in labels if label not in scenes]
+    subtitle = f"{len(scenes)} of {len(ranking.rows)} rows, ranked by {ranking.metric}"
+    return replace(scene, subtitle=subtitle, notes=(*missing, *scene.notes)), problems
+
+
+def _scene(client: Any, row: Row) -> Scene | None:
+    """Of the median seed, or else of another that has one. A run's viewer shows its first test set."""
+    for seed in dict.fromkeys([row.seeds.index(row.typical), *range(len(row.seeds))]):
+        run, test, _ = row.seeds[seed]
+        sizes = {file.path: file.file_size or 0 for file in client.list_artifacts(run.id)}
+        if test is run.tests[0] and 0 < sizes.get(ARTIFACT, 0) <= 2 * MAX_BYTES:
+            with TemporaryDirectory() as folder:
+                return read_viewer(Path(client.download_artifacts(run.id, ARTIFACT, folder)))
+    return None

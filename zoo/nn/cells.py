@@ -3,10 +3,14 @@
 ``d_x`` is the gradient of the loss with respect to ``x``.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import torch
 from torch import Tensor, nn
 
 from zoo.nn.graph import xavier
+from zoo.nn.product import product
 from zoo.nn.scan import Cell, Tensors
 
 _through_sigmoid = torch.ops.aten.sigmoid_backward  # (d_y, y) -> d_x, in one pass
@@ -14,8 +18,8 @@ _through_tanh = torch.ops.aten.tanh_backward
 
 
 def _tanh(values: Tensor) -> Tensor:
-    """On a CPU, 2 sigmoid(2 x) - 1 takes half the time of torch's tanh, once a tensor is large."""
-    if values.is_cpu and values.numel() > 4096:
+    """On a CPU, 2 sigmoid(2 x) - 1 is several times as fast as torch's tanh, once a tensor is large."""
+    if values.is_cpu and values.numel() > 2048:
         result = (values + values).sigmoid_()
         return result.add_(result).sub_(1)
     return values.tanh()
@@ -40,7 +44,7 @@ class Attention(nn.Module):
         of_pool, of_query, of_key, of_score, key_bias, score_bias = own
         pooled = hidden.sum(1)
         query = torch.bmm(pooled, of_pool).relu_()
-        key = torch.bmm(hidden.flatten(1, 2), of_key)
+        key = product(hidden.flatten(1, 2), of_key)
         key.view_as(hidden).add_(torch.baddbmm(key_bias, query, of_query).unsqueeze(1))
         key = _tanh(key)
         score = torch.bmm(key, of_score).view(*hidden.shape[:3], 1).add_(score_bias).sigmoid_()
@@ -58,15 +62,14 @@ class Attention(nn.Module):
         d_score = d_score.flatten(1, 2)
         d_of_score += torch.bmm(d_score.mT, key).mT
         d_key = _through_tanh(d_score * of_score.mT, key)
-        d_of_key.baddbmm_(hidden.flatten(1, 2).mT, d_key)
+        d_of_key += product(hidden.flatten(1, 2).mT, d_key)
         d_shared = d_key.view_as(hidden).sum(1)
         d_key_bias += d_shared.sum(1, keepdim=True)
         d_of_query.baddbmm_(query.mT, d_shared)
         d_query = torch.bmm(d_shared, of_query.mT).mul_(query > 0)
         d_of_pool.baddbmm_(pooled.mT, d_query)
         d_hidden = torch.addcmul(d_result, d_result, score).add_(torch.bmm(d_query, of_pool.mT).unsqueeze(1))
-        d_hidden.flatten(1, 2).baddbmm_(d_key, of_key.mT)
-        return d_hidden
+        return d_hidden.add_(product(d_key, of_key.mT).view_as(hidden))
 
 
 class GraphLSTM(Cell):
@@ -75,6 +78,7 @@ class GraphLSTM(Cell):
     state_size = 2
     adds_projections = True
     adjacency: Tensor
+    watcher: list[Tensor] | None = None
 
     def __init__(
         self, inputs: int, hidden: int, adjacency: Tensor, *, attention: bool, adaptive: bool, dropout: float
@@ -99,13 +103,16 @@ class GraphLSTM(Cell):
 
     def step(self, given: Tensor, fed_back: Tensor, state: Tensors, own: Tensors) -> tuple[Tensors, Tensors]:
         old = state[1]
-        unmixed = _by_gate(fed_back.add_(given)).contiguous()
+        given, fed_back = _by_gate(given), _by_gate(fed_back)
+        unmixed = torch.add(given, fed_back, out=given.new_empty(given.shape))
         enter, forget, candidate, out = _gates(unmixed, own, old.shape)
         carry = (forget * old).sub_(enter).addcmul_(enter, candidate, value=2)
         squashed = _tanh(carry)
         hidden, more = (
             (out * squashed, ()) if self.attention is None else Attention.step(out * squashed, own[2:])
         )
+        if self.watcher is not None:
+            self.watcher.append(more[-1][..., 0])
         return (hidden, carry), (unmixed, old, squashed, *more)
 
     def step_backward(
@@ -132,12 +139,36 @@ class GraphLSTM(Cell):
             _through_sigmoid(d_gate, gate, grad_input=d_gate)
         d_own[1].add_(d_mixed.view_as(unmixed).sum(2, keepdim=True))
         d_mixed = d_mixed.view(8, old.shape[1], -1)
-        d_own[0].baddbmm_(d_mixed, unmixed.view_as(d_mixed).mT)
+        d_own[0].add_(product(d_mixed, unmixed.view_as(d_mixed).mT))
         _by_gate(d_given).copy_(torch.bmm(own[0].mT, d_mixed).view_as(unmixed))
         return [None, d_carry.mul_(forget)]
 
     def output(self, hidden: Tensor) -> Tensor:
-        return hidden.tanh_()
+        return _tanh(hidden)
+
+    def output_backward(self, d_output: Tensor, output: Tensor) -> Tensor:
+        return _through_tanh(d_output, output)
+
+
+@contextmanager
+def watch_attention(module: nn.Module) -> Iterator[dict[str, list[Tensor]]]:
+    """By the name of each cell with attention: the (2, N, B) scores of the steps taken meanwhile.
+
+    Sequences stand longest first, and the second direction starts at their ends.
+    """
+    watched = {
+        name: cell
+        for name, cell in module.named_modules()
+        if isinstance(cell, GraphLSTM) and cell.attention is not None
+    }
+    scores: dict[str, list[Tensor]] = {name: [] for name in watched}
+    for name, cell in watched.items():
+        cell.watcher = scores[name]
+    try:
+        yield scores
+    finally:
+        for cell in watched.values():
+            cell.watcher = None
 
 
 def _by_gate(projection: Tensor) -> Tensor:
@@ -193,7 +224,7 @@ class GraphGRU(Cell):
         d_own[1].add_(d_given.sum(1, keepdim=True))
         d_mixed = torch.cat([d_given[..., :two], d_candidate * reset], 2)
         by_node = (2, own[0].shape[1], -1)
-        d_own[0].baddbmm_(d_mixed.view(by_node), fed_back.view(by_node).mT)
+        d_own[0].add_(product(d_mixed.view(by_node), fed_back.view(by_node).mT))
         d_fed_back.copy_(_mixed(own[0].mT, d_mixed))
         return [d_old.view_as(d_state[0])]
 

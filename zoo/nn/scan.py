@@ -17,6 +17,7 @@ from torch import Tensor, nn
 
 from zoo.nn.dropout import keep_mask, keep_scale
 from zoo.nn.packing import Plan
+from zoo.nn.product import product, times
 from zoo.nn.rolled import rolled
 
 Tensors = Sequence[Tensor]
@@ -51,8 +52,12 @@ class Cell(nn.Module, ABC):
         """Add to ``d_own``, fill the projections' gradients, and return the old state's by other routes."""
 
     def output(self, hidden: Tensor) -> Tensor:
-        """The layer's output from its hidden states; it may overwrite them."""
+        """The layer's output from its hidden states."""
         return hidden
+
+    def output_backward(self, d_output: Tensor, output: Tensor) -> Tensor:
+        """The hidden states' gradient."""
+        return d_output
 
 
 def scan(cell: Cell, inputs: Tensor, plan: Plan, state: Tensors | None = None) -> tuple[Tensor, Tensors]:
@@ -71,10 +76,10 @@ def scan(cell: Cell, inputs: Tensor, plan: Plan, state: Tensors | None = None) -
     tensors = (inputs.flatten(0, 2).to(kind), of_input, of_hidden, *state, *own)
     with torch.autocast(device, enabled=False):
         if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
-            hidden, *final = _Scan.apply(cell, plan, rate, narrow, *tensors)
+            outputs, *final = _Scan.apply(cell, plan, rate, narrow, *tensors)
         else:
-            hidden, *final = _forward(cell, plan, rate, narrow, tensors, None)
-        return cell.output(hidden).view(*inputs.shape[:3], -1), final
+            outputs, *final = _forward(cell, plan, rate, narrow, tensors, None)
+        return outputs.view(*inputs.shape[:3], -1), final
 
 
 def _forward(
@@ -83,8 +88,8 @@ def _forward(
     """``tape`` receives, for each chunk, what every step kept and then the chunk's own tensors."""
     inputs, of_input, of_hidden, *rest = tensors
     state: Tensors = rest[: cell.state_size]
-    own, kind = rest[cell.state_size :], inputs.dtype
-    of_input, of_hidden = of_input.mT.to(narrow), of_hidden.mT.to(narrow).contiguous()
+    own, of_input = rest[cell.state_size :], of_input.mT.to(narrow)
+    feed_back = times(of_hidden.mT.to(narrow), plan.count * plan.nodes)
     outputs = (inputs.new_zeros if plan.padded else inputs.new_empty)(2 * len(inputs), cell.hidden)
     ended: list[Tensors] = []
     for chunk in plan.chunks:
@@ -95,7 +100,7 @@ def _forward(
             for n in (given.shape[2], cell.hidden)
             if rate
         ]
-        projected = _product(given.mul_(masks[0]) if rate else given, of_input, kind).split(sizes, 1)
+        projected = product(given.mul_(masks[0]) if rate else given, of_input).split(sizes, 1)
         hidden_masks = masks[1].split(sizes, 1) if rate else ()
         fed, made = [], []
         for step, count in enumerate(chunk.active):
@@ -103,11 +108,11 @@ def _forward(
                 ended.append([part[:, :, count:] for part in state])
                 state = [part[:, :, :count].contiguous() for part in state]
             fed.append(state[0].flatten(1, 2) * hidden_masks[step] if rate else state[0].flatten(1, 2))
-            state, kept = cell.step(projected[step], _product(fed[-1], of_hidden, kind), state, own)
+            state, kept = cell.step(projected[step], feed_back(fed[-1]), state, own)
             made.append(state[0].flatten(1, 2))
             if tape is not None:
                 tape.append(kept)
-        outputs.index_copy_(0, chunk.slots, torch.cat(made, 1).flatten(0, 1))
+        outputs.index_copy_(0, chunk.slots, cell.output(torch.cat(made, 1)).flatten(0, 1))
         if tape is not None:
             tape.append([torch.cat(fed, 1), *masks])
     return [outputs, *(torch.cat(parts, 2) for parts in zip(state, *reversed(ended), strict=True))]
@@ -120,8 +125,9 @@ class _Scan(torch.autograd.Function):
     ) -> Tensors:
         tape: list[Tensors] = []
         results = _forward(cell, plan, rate, narrow, tensors, tape)
-        ctx.cell, ctx.plan, ctx.narrow, ctx.sizes = cell, plan, narrow, [len(tensors), *map(len, tape)]
-        ctx.save_for_backward(*tensors, *(tensor for entry in tape for tensor in entry))
+        tape = [(results[0], *tensors), *tape]
+        ctx.cell, ctx.plan, ctx.narrow, ctx.sizes = cell, plan, narrow, list(map(len, tape))
+        ctx.save_for_backward(*(tensor for entry in tape for tensor in entry))
         return tuple(results)
 
     @staticmethod
@@ -148,17 +154,18 @@ def _backward(
     d_outputs: Tensor,
     d_final: Tensors,
 ) -> Tensors:
-    inputs, of_input, of_hidden, *rest = tensors
-    own, kind = rest[cell.state_size :], inputs.dtype
+    outputs, inputs, of_input, of_hidden, *rest = tensors
+    own = rest[cell.state_size :]
     d_inputs, d_of_input, d_of_hidden, *d_own = (
-        t.new_zeros(t.shape) for t in (inputs, of_input, of_hidden, *own)
+        t.new_zeros(t.shape) for t in (inputs, of_input.mT, of_hidden.mT, *own)
     )
-    of_input, of_hidden = of_input.to(narrow), of_hidden.to(narrow)
+    of_input, feed_back = of_input.to(narrow), times(of_hidden.to(narrow), plan.count * plan.nodes)
     d_state: list[Any] = [part[:, :, :0] for part in d_final]
     for chunk in reversed(plan.chunks):
         sizes = [count * plan.nodes for count in chunk.active]
         fed, *masks = tape.pop()
-        d_made = d_outputs.index_select(0, chunk.slots).view(2, sum(sizes), -1).split(sizes, 1)
+        d_chunk = cell.output_backward(*(part.index_select(0, chunk.slots) for part in (d_outputs, outputs)))
+        d_made = d_chunk.view(2, sum(sizes), -1).split(sizes, 1)
         d_given = inputs.new_empty(2, sum(sizes), of_input.shape[1])
         d_fed_back = d_given if cell.adds_projections else torch.empty_like(d_given)
         hidden_masks = masks[1].split(sizes, 1) if masks else ()
@@ -170,19 +177,14 @@ def _backward(
                 ]
             d_state[0].view(d_made[step].shape).add_(d_made[step])
             d_state = cell.step_backward(d_state, tape.pop(), own, d_own, *d_projections)
-            d_hidden = _product(d_projections[1], of_hidden, kind)
+            d_hidden = feed_back(d_projections[1])
             d_hidden = (d_hidden.mul_(hidden_masks[step]) if masks else d_hidden).view(
                 2, plan.nodes, count, -1
             )
             d_state[0] = d_hidden if d_state[0] is None else d_hidden.add_(d_state[0])
         given = inputs.index_select(0, chunk.rows).view(2, sum(sizes), -1)
-        d_of_input += _product(d_given.mT, (given.mul_(masks[0]) if masks else given).to(narrow), kind)
-        d_of_hidden += _product(d_fed_back.mT, fed.to(narrow), kind)
-        d_rows = _product(d_given, of_input, kind)
+        d_of_input += product((given.mul_(masks[0]) if masks else given).mT, d_given.to(narrow))
+        d_of_hidden += product(fed.mT, d_fed_back.to(narrow))
+        d_rows = product(d_given, of_input)
         d_inputs.index_add_(0, chunk.rows, (d_rows.mul_(masks[0]) if masks else d_rows).flatten(0, 1))
-    return [d_inputs, d_of_input, d_of_hidden, *d_state, *d_own]
-
-
-def _product(left: Tensor, right: Tensor, kind: torch.dtype) -> Tensor:
-    """In the precision of ``right``."""
-    return torch.bmm(left, right) if right.dtype == kind else torch.bmm(left.to(right.dtype), right).to(kind)
+    return [d_inputs, d_of_input.mT, d_of_hidden.mT, *d_state, *d_own]

@@ -49,7 +49,7 @@ def peak_bytes(job: Job, device: torch.device) -> int:
 
 def flops(job: Job) -> int:
     """The operations in the job's matrix products."""
-    with FlopCounterMode(display=False) as counter:
+    with torch.backends.mkldnn.flags(enabled=False), FlopCounterMode(display=False) as counter:
         job()
     return counter.get_total_flops()
 

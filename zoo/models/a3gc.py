@@ -12,8 +12,8 @@ from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Pose
 from zoo.errors import check_choice, check_number, check_numbers
-from zoo.models.base import Entry
-from zoo.models.graph_io import FEATURES, SENSOR_NODES, OnGraph, ThreeStages, stage_targets
+from zoo.models.base import Entry, Map
+from zoo.models.graph_io import FEATURES, SENSOR_NODES, OnGraph, ThreeStages, graph_maps, stage_targets
 from zoo.nn.cells import GraphGRU, GraphLSTM
 from zoo.nn.losses import ERRORS, error
 from zoo.nn.scan import Cell
@@ -60,6 +60,9 @@ class Staged(Entry):
 
     def parameter_groups(self) -> list[list[nn.Parameter]]:
         return [list(stage.parameters()) for stage in self.stages.children()]
+
+    def maps(self, batch: Batch) -> dict[str, Map]:
+        return graph_maps(self, batch)
 
     def _imu(self, batch: Batch) -> Tensor:
         return self.on_graph(self.standardise(_aligned(batch)))

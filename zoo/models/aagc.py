@@ -11,8 +11,8 @@ from zoo.body.skeleton import CORE_NAMES
 from zoo.data.batch import Batch
 from zoo.data.pose import Pose
 from zoo.errors import check_choice, check_number
-from zoo.models.base import Entry
-from zoo.models.graph_io import FEATURES, OnGraph, ThreeStages, core_adjacency, stage_targets
+from zoo.models.base import Entry, Map
+from zoo.models.graph_io import FEATURES, OnGraph, ThreeStages, core_adjacency, graph_maps, stage_targets
 from zoo.nn.cells import GraphLSTM
 from zoo.nn.graph_network import GraphNetwork
 from zoo.nn.losses import ERRORS, error
@@ -36,6 +36,9 @@ class Weighted(Entry):
         self.error = error
         self.cell = partial(GraphLSTM, attention=False, adaptive=adaptive, dropout=cell_dropout)
         self.on_graph = OnGraph()
+
+    def maps(self, batch: Batch) -> dict[str, Map]:
+        return graph_maps(self, batch)
 
     def weighted(self, output: Tensor, target: Tensor, batch: Batch) -> Tensor:
         """Eq. 5."""

@@ -9,6 +9,8 @@ from zoo.body.body import SITES
 from zoo.body.skeleton import CORE, CORE_NAMES, SKELETON
 from zoo.data.batch import Batch
 from zoo.errors import check_number, check_numbers
+from zoo.models.base import Entry, Map
+from zoo.nn.cells import GraphGRU, watch_attention
 from zoo.nn.graph import initial_adjacency
 from zoo.nn.graph_network import GraphNetwork
 from zoo.nn.scan import Cell
@@ -66,6 +68,23 @@ class ThreeStages(nn.Module):
             joints,
             self.rotations(torch.cat([imu, joints if given is None else given[1]], dim=-1), lengths),
         )
+
+
+def graph_maps(model: Entry, batch: Batch) -> dict[str, Map]:
+    """Each layer's adjacency, rows receiving, and its attention; as means over gates and directions."""
+    maps: dict[str, Map] = {}
+    for name, layer in model.named_modules():
+        if isinstance(adjacency := getattr(layer, "adjacency", None), nn.Parameter):
+            mean = adjacency.reshape(-1, len(CORE), len(CORE)).mean(0)
+            applied = mean.T if isinstance(layer, GraphGRU) else mean
+            maps[f"adjacency/{name}"] = applied, CORE_NAMES, CORE_NAMES
+    with watch_attention(model) as watched:
+        if watched:
+            model(batch)
+    for name, steps in watched.items():
+        forwards, backwards = torch.stack(steps, dim=-1)[:, :, 0]
+        maps[f"attention/{name}"] = (forwards + backwards.flip(-1)) / 2, CORE_NAMES, None
+    return maps
 
 
 def stage_targets(batch: Batch) -> tuple[Tensor, Tensor, Tensor]:

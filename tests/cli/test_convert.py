@@ -8,6 +8,7 @@ import zoo
 from tests.formats import writers
 from tests.formats.rigs import STYLES, write_rig
 from tests.formats.writers import clip
+from zoo.review.viewer import read_viewer
 
 
 def test_there_and_back(cli, tmp_path):
@@ -16,6 +17,16 @@ def test_there_and_back(cli, tmp_path):
     outcome = cli("convert", "input=new/a.bvh", "output=a.npz")
     assert "60 frames" in outcome.out + outcome.err
     assert np.allclose(np.load(tmp_path / "a.npz")["joints"], clip().joints, atol=1e-4)
+
+
+def test_the_viewer_holds_the_motion(cli, tmp_path):
+    writers.amass_file(tmp_path / "walk.npz", clip())
+    cli("convert", "input=walk.npz", "output=a.HTML")
+    (excerpt,) = read_viewer(tmp_path / "a.HTML").excerpts
+    moved = excerpt.figures[0][:, :24] - clip().joints.numpy()
+    assert excerpt.truth is None and excerpt.fps == 60
+    assert np.allclose(moved, [0, moved[0, 0, 1], 0], atol=2e-3)  # only put on the floor
+    assert "already exists" in cli("convert", "input=walk.npz", "output=a.HTML", code=1).err
 
 
 def test_real_readings_stay_real(cli, tmp_path):
@@ -66,7 +77,7 @@ def test_nothing_is_overwritten_unasked(cli, tmp_path):
         ("input=none.bvh", "no such file"),
         ("input=.", "is a folder"),
         ("input=a.fbx", "Export it as BVH"),
-        ("output=b.fbx", "must end in .npz or .bvh"),
+        ("output=b.fbx", "must end in .npz or .bvh or .html"),
         ("fps=fast", "fps=fast must be a number"),
         ("sequence=first", "sequence=first must be a whole number"),
         ("up=z", "are for BVH files"),

@@ -15,6 +15,7 @@ from zoo.cli import main
 from zoo.data.recording import read_recording
 from zoo.formats.bvh_writer import NAMES
 from zoo.models.checkpoint import save
+from zoo.review.viewer import read_viewer
 from zoo.sensors.imu import SENSORS
 
 SPARE = ("left_thigh", "right_thigh", "left_upper_arm", "right_upper_arm")  # on SIP_JOINTS, in their order
@@ -22,7 +23,7 @@ SPARE = ("left_thigh", "right_thigh", "left_upper_arm", "right_upper_arm")  # on
 
 def test_a_recording_becomes_an_npz_and_a_bvh_of_the_same_motion(cli, tmp_path):
     folder, rig = files.write_xsens(tmp_path / "take (2)")
-    for name in ("walk.npz", "walk.bvh"):
+    for name in ("walk.npz", "walk.bvh", "walk.html"):
         cli("predict", f"input={folder}", f"rig={rig}", f"output={name}")
     arrays, recording = np.load("walk.npz"), read_recording(folder, rig)
     pose = zoo.load("livepose").estimate(recording.orientation, recording.acceleration)
@@ -35,6 +36,9 @@ def test_a_recording_becomes_an_npz_and_a_bvh_of_the_same_motion(cli, tmp_path):
     assert bvh.frame_time == pytest.approx(1 / 60)
     np.testing.assert_allclose(bvh.joint_positions()[:, order] / 100, arrays["joints"], atol=1e-4)
     np.testing.assert_allclose(bvh.to_rotmat()[1][:, order], arrays["rotations"], atol=1e-4)
+
+    shown = read_viewer(Path("walk.html")).excerpts[0].figures[0]
+    np.testing.assert_allclose(shown[:, :24, ::2], arrays["joints"][..., ::2], atol=1e-3)
 
     cli("predict", "input=walk.npz", "output=again.npz")
     np.testing.assert_allclose(np.load("again.npz")["joints"], arrays["joints"], atol=1e-5)

@@ -10,6 +10,7 @@ from tests.data.camera_writers import ORDERS, motion, rig, seeded, write_capture
 from zoo.body.bones import BONES, LIMB_SENSORS
 from zoo.data.capture import DETECTED, read_capture
 from zoo.errors import UserError
+from zoo.review.viewer import read_viewer
 from zoo.sensors.imu import ALL_SENSORS
 from zoo.sensors.registration import register
 
@@ -49,6 +50,14 @@ def test_every_layout_and_unit_gives_the_joints(cli, tmp_path, layout, unit):
     )
     assert tuple(result["joint_names"]) == BONES.names and result["first_frame"] == 7
     assert "already exists" in cli(*PREDICT, code=1).err
+
+
+def test_the_viewer_holds_the_joints(cli, tmp_path, truth):
+    cli(*PREDICT[:-1], "output=joints.html")
+    scene = read_viewer(tmp_path / "joints.html")
+    shown = torch.tensor(scene.excerpts[0].figures[0]).float()
+    assert scene.joints == BONES.names and "cameras.fps was not given" in scene.notes[1]
+    assert torch.allclose(*(torch.cdist(j[:, LIMBS], j[:, LIMBS]) for j in (shown, truth)), atol=3e-3)
 
 
 def test_the_subject_is_followed_past_a_bystander_and_through_a_gap(tmp_path):

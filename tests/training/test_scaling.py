@@ -16,6 +16,7 @@ from tests.runs import (
     started,
     weights,
 )
+from zoo.review.viewer import read_viewer
 
 # Two batches of test clips, so that each process scores one.
 LONG = ("data.subjects=6", "data.takes=2", "data.seconds=121")
@@ -51,6 +52,7 @@ def test_two_torchrun_nodes_that_share_no_folder(cli):
             TOOLS / "train.py",
             *job,
             f"out=node{rank}",
+            "pictures=true",
             GLOO_SOCKET_IFNAME="lo",
         )
 
@@ -58,7 +60,12 @@ def test_two_torchrun_nodes_that_share_no_folder(cli):
         assert "on each of 2 processes" in finished(first)
         assert "sip_deg" not in finished(second)
     assert not Path("node1").exists()
-    assert_scored_as_by_one_process(cli, "node0", LONG)
+    assert_scored_as_by_one_process(cli, "node0", (*LONG, "pictures=true"))
+    together, alone = (
+        [(e.name, e.start, e.remark) for e in read_viewer(Path(name, "viewer.html")).excerpts]
+        for name in ("node0", "alone")
+    )
+    assert together == alone and len({name for name, _, _ in together}) == 2
 
 
 def test_a_parallel_sweep_into_a_new_database(cli, monkeypatch):

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import logging
 import re
 import zlib
 from dataclasses import replace
@@ -28,6 +29,8 @@ _FARTHEST = 250_000  # metres; differences of differences of millimetres then fi
 _OPENING = '<script id="scene" type="application/json">'
 _SCRIPTS = ("data", "body", "raster", "stage", "curve", "app")
 
+log = logging.getLogger(__name__)
+
 
 def write_viewer(path: Path, scene: Scene) -> None:
     """Write the page atomically. Excerpts are left out evenly until it fits, and the page says so."""
@@ -53,7 +56,13 @@ def write_viewer(path: Path, scene: Scene) -> None:
     }
     frame = before + _OPENING + _json({**header, "excerpts": []}) + after
     room = MAX_BYTES - len(frame.encode()) - frame.count("\n")  # Windows writes two bytes for a line's end
-    write_text(path, before + _OPENING + _json({**header, "excerpts": _fitted(scene, room)}) + after)
+    kept = _fitted(scene, room)
+    write_text(path, before + _OPENING + _json({**header, "excerpts": kept}) + after)
+    held = sum(item["frames"] / item["fps"] for item in kept)
+    if kept[0]["truth"] is None and held < scene.seconds - 0.5:  # of a test set, only a sample is expected
+        log.warning(
+            f"{path} holds {held / 60:.1f} of the {scene.seconds / 60:.1f} minutes. An .npz holds all."
+        )
 
 
 def read_viewer(path: Path) -> Scene:

@@ -56,12 +56,18 @@ class Gallery(Callback):
         self._failure = next((failure for _, failure in shares if failure), None)
 
     def on_test_batch_end(
-        self, trainer: Trainer, module: LightningModule, pose: Any, batch: Any, *more: Any, **named: Any
+        self,
+        trainer: Trainer,
+        pl_module: LightningModule,
+        outputs: Any,
+        batch: Any,
+        batch_idx: int,
+        dataloader_idx: int = 0,
     ) -> None:
         if isinstance(batch, Batch) and not self._failure:
             try:
                 with self.model.evaluating():
-                    self._sample.add(self.model, pose, batch)
+                    self._sample.add(self.model, outputs, batch)
             except Exception as error:
                 self._failure = _cause(error)
 
@@ -71,7 +77,7 @@ class Gallery(Callback):
         if self.enabled:
             with _warning("The pictures were"):
                 for name, job in self._jobs(setting, scores):
-                    path = folder / re.sub(r"[^\w.-]", "_", name)
+                    path = folder / re.sub(r"[^\w.-]|\.(?!\w+$)", "_", name)
                     with _warning(f"{path.name} was"):
                         job(path)
                         written.append(path)

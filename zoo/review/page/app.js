@@ -100,8 +100,9 @@ class App {
     }
     // Between frames that lie far apart, a straight line would show poses that nobody estimated.
     const frame = Math.min(clip.fps < 12 ? Math.floor(this.frame) : this.frame, clip.frames - 1), whole = Math.round(frame);
-    const columns = this.stage.draw(clip, frame, this.view, $("ghost").checked);
+    const { columns, spare } = this.stage.draw(clip, frame, this.view, $("ghost").checked);
     $("labels").style.gridTemplateColumns = `repeat(${columns}, minmax(0, 1fr))`;
+    $("labels").style.top = `${Math.max(0, spare - 30)}px`;
     this.curve.draw(frame);
     $("curve").setAttribute("aria-valuenow", whole);
     $("time").textContent = `${clock(clip.start + frame / clip.fps, 2)} / ${clock(clip.start + clip.frames / clip.fps)}`;

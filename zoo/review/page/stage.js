@@ -1,5 +1,6 @@
 // The 3D panels: one for each figure, all through the same camera.
 
+const TALL = 2.35, WIDE = 1.4;  // the metres that a panel shows at least
 const DISTANCE = 5.5, TILE = 0.5, PORCELAIN = [226, 231, 240], PLAIN = [110, 190, 242];
 
 class Camera {
@@ -7,7 +8,7 @@ class Camera {
     this.toward = [Math.sin(yaw) * Math.cos(pitch), Math.sin(pitch), Math.cos(yaw) * Math.cos(pitch)];
     this.right = [Math.cos(yaw), 0, -Math.sin(yaw)];
     this.up = cross(this.toward, this.right);
-    this.focal = DISTANCE * zoom * Math.min(height / 2.35, width / 1.5);
+    this.focal = DISTANCE * zoom * Math.min(height / TALL, width / WIDE);
     Object.assign(this, { target, width, height, x: width / 2, y: height * 0.49 });
   }
 
@@ -56,10 +57,10 @@ class Stage {
     return mix(this.ramp[below], this.ramp[below + 1], place - below);
   }
 
-  // Returns the number of columns, chosen to make the figures largest.
+  // Returns the number of columns, chosen to make the figures largest, and the pixels to spare above them.
   draw(clip, frame, view, ghost) {
     const { context, width, height } = surface(this.canvas), tracks = [clip.truth, ...clip.figures].filter(Boolean);
-    const room = (columns) => Math.min(height / Math.ceil(tracks.length / columns) / 2.35, width / columns / 1.5);
+    const room = (columns) => Math.min(height / Math.ceil(tracks.length / columns) / TALL, width / columns / WIDE);
     const columns = tracks.reduce((best, _, index) => (room(index + 1) > room(best) ? index + 1 : best), 1);
     const camera = new Camera(view, follow(tracks[0], frame, clip.fps), width / columns, height / Math.ceil(tracks.length / columns));
     const density = clamp(Math.sqrt(5e6 / (width * height)), 1, 2), truth = clip.truth?.pose(frame);
@@ -85,7 +86,7 @@ class Stage {
       stamp(context);
       context.restore();
     });
-    return columns;
+    return { columns, spare: (camera.height - TALL * room(columns)) / 2 };
   }
 
   // Drawn small and enlarged, which blurs it.
@@ -143,13 +144,15 @@ function drawFloor(context, camera, track, frame, fps) {
   fade("170,195,240", 0.17);
 
   context.lineWidth = 2;
-  const under = (ago) => track.between(frame - (ago * fps) / 10, 0).map((value, axis) => (axis === 1 ? 0 : value));
-  for (let ago = 0; ago < 30; ago++) {
-    const near = 1 - size(sub(under(ago + 1), [x, 0, z])) / radius;
+  for (let ago = 1, from = [x, 0, z]; ago < 30; ago++) {
+    const [pastX, , pastZ] = follow(track, frame - (ago * fps) / 10, fps), to = [pastX, 0, pastZ];
+    const near = 1 - size(sub(to, [x, 0, z])) / radius;
     if (near <= 0) break;
-    context.strokeStyle = `rgba(190,220,255,${0.55 * near * (1 - ago / 30)})`;
+    if (size(sub(to, from)) < 0.1) continue;  // swaying on the spot leaves no trace
+    context.strokeStyle = `rgba(190,220,255,${0.5 * near * (1 - ago / 30)})`;
     context.beginPath();
-    line([under(ago), under(ago + 1)]);
+    line([from, to]);
+    from = to;
     context.stroke();
   }
 }

@@ -28,4 +28,6 @@ def details(config: Mapping[str, Any], named: tuple[str, ...]) -> str:
         value = value if len(value) <= _MAX_VALUE else "..." + value[3 - _MAX_VALUE :]
         words.append(f"{inner if inner and group in ('model', 'recipe') else key}={value}")
     text = " ".join(words)
-    return text if len(text) <= _MAX_DETAILS else f"{text[:_MAX_DETAILS]}... (job {hydra.job.get('num', 0)})"
+    if len(text) <= _MAX_DETAILS:
+        return text
+    return f"{text[:_MAX_DETAILS]}..." + (f" (job {hydra.job.num})" if sweep else "")

@@ -13,7 +13,7 @@ from zoo.files import write_text
 from zoo.review import comparison
 from zoo.review.lineup import lineup
 from zoo.review.markup import one_line
-from zoo.review.ranking import Ranking, rank
+from zoo.review.ranking import FILTERS, Ranking, rank
 from zoo.review.report import MAX_DRAWN_RANKINGS, MAX_DRAWN_ROWS, as_html
 from zoo.review.runs import experiments, read_runs
 from zoo.review.viewer import write_viewer
@@ -25,9 +25,11 @@ log = logging.getLogger(__name__)
 
 def run(config: DictConfig) -> None:
     check_choice("overwrite", config.overwrite, (False, True))
-    only = {
-        key: _listed(config[key]) for key in ("model", "data", "mode", "recipe") if config[key] is not None
-    }
+    if not OmegaConf.is_dict(config.only):
+        raise UserError(f"only={config.only} names no key. Write only.model=NAME, for one.")
+    only = {key: _listed(value) for key, value in config.only.items() if value is not None}
+    for key in only:
+        check_choice("only.KEY", key, FILTERS)
     metric, name = (
         None if value is None else str(value) for value in (config.metric, config.tracking.experiment)
     )

@@ -69,7 +69,7 @@ def identity(entry: str, settings: Mapping[str, Any], state: Mapping[str, torch.
     """Equal for checkpoints that compute the same, wherever they lie. Some entries have only settings."""
     digest = hashlib.sha256(json.dumps([entry, settings], sort_keys=True).encode())
     for tensor in state.values():
-        digest.update(tensor.cpu().contiguous().view(-1).view(torch.uint8).numpy())
+        digest.update(tensor.cpu().contiguous().view(-1).view(torch.uint8).numpy().tobytes())
     return digest.hexdigest()[:16]
 
 

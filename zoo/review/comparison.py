@@ -35,7 +35,7 @@ def ranked_table(ranking: Ranking, top: int | None = None) -> Table:
     columns = [("#", ">", [str(place + 1) for place in range(len(rows))])]
     columns.append(("entry", "<", [row.label for row in rows]))
     for name, values in _origins(ranking).items():
-        columns += [(name, "<", values[:top])] if len(set(values) - {""}) > 1 else []
+        columns += [(name, "<", values[:top])] if _varied(values) else []
     columns.append(("seeds", ">", [str(len(row.seeds)) for row in rows]))
     for key in dict.fromkeys([ranking.metric, *(key for key in _BESIDE if key in known)]):
         columns.append((key, ">", [summary(row.values(key)) for row in rows]))
@@ -56,7 +56,7 @@ def units(ranking: Ranking) -> list[str]:
 
 def full_labels(ranking: Ranking) -> list[str]:
     """The rows' names with their places, for where the table's other columns are not at hand."""
-    varied = [values for values in _origins(ranking).values() if len(set(values) - {""}) > 1]
+    varied = [values for values in _origins(ranking).values() if _varied(values)]
     return [
         ", ".join([f"{place + 1}. {row.label}", *(values[place] for values in varied if values[place])])
         for place, row in enumerate(ranking.rows)
@@ -69,10 +69,10 @@ def remarks(ranking: Ranking) -> list[str]:
     abouts = sorted({seed.test.about for seed in seeds} - {""})
     words = [f"Tested on {'; or '.join(abouts)}."] if abouts else []
     for name, values in _origins(ranking).items():
-        if len(distinct := set(values) - {"", UNKNOWN}) > 1:
+        if _varied(values):
             words.append(f"The rows differ in {'recipe' if name == 'recipe' else 'training data'}.")
-        elif distinct and UNKNOWN not in values:
-            words.append(f"{name.capitalize()} {distinct.pop()}.")
+        elif known := set(values) - {"", UNKNOWN}:
+            words.append(f"{name.capitalize()} {known.pop()}{', where known' if UNKNOWN in values else ''}.")
     if ranking.repeats:
         words.append(f"Not counted: {ranking.repeats} earlier result(s) of the same settings and seed.")
     for label, row in zip(full_labels(ranking), ranking.rows, strict=True):
@@ -139,6 +139,10 @@ def as_csv(rankings: Sequence[Ranking]) -> str:
 def _origins(ranking: Ranking) -> dict[str, list[str]]:
     variants = [row.variant for row in ranking.rows]
     return {"recipe": [one.recipe for one in variants], "trained on": [one.trained_on for one in variants]}
+
+
+def _varied(values: Sequence[str]) -> bool:
+    return len(set(values) - {"", UNKNOWN}) > 1
 
 
 def _lead(ranking: Ranking, place: int) -> str:

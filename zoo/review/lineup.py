@@ -31,7 +31,8 @@ def lineup(client: Any, ranking: Ranking) -> tuple[Scene | None, list[str]]:
     except UserError as error:
         return None, [*problems, str(error)]
     missing = [f"Row {label} has no viewer of this test set." for label in labels if label not in scenes]
-    subtitle = f"{len(scenes)} of {len(ranking.rows)} rows, ranked by {ranking.metric}"
+    abouts = sorted({row.typical.test.about for row in ranking.rows[:MAX_FIGURES]} - {""})
+    subtitle = " · ".join([f"{len(scenes)} of {len(ranking.rows)} rows, ranked by {ranking.metric}", *abouts])
     return replace(scene, subtitle=subtitle, notes=(*missing, *scene.notes)), problems
 
 

@@ -12,6 +12,8 @@ from zoo.review.runs import Run, Scored, Setting
 from zoo.review.seeds import p_value
 from zoo.review.variants import Training, Variant, labels, trainings
 
+FILTERS = ("model", "data", "mode", "recipe")
+
 
 class Seed(NamedTuple):
     run: Run
@@ -66,7 +68,7 @@ class Ranking:
 def rank(runs: Sequence[Run], only: Mapping[str, Sequence[str]], metric: str | None = None) -> list[Ranking]:
     """The ranking with the newest run comes first.
 
-    ``only`` keeps some values of ``model``, ``data``, ``mode`` or ``recipe``. Without ``metric``, a ranking
+    ``only`` keeps some values of the ``FILTERS``. Without ``metric``, a ranking
     goes by the one that its entries choose their checkpoints by.
     """
     origins = trainings(runs)
@@ -75,13 +77,15 @@ def rank(runs: Sequence[Run], only: Mapping[str, Sequence[str]], metric: str | N
     for key, wanted in only.items():
         known = sorted({_value(seed, key) for seed in seeds} - {""})
         for value in set(wanted) - set(known):
-            raise UserError(f"No finished run matches {key}={value}. {suggestion(value, known)}")
+            raise UserError(f"No finished run matches only.{key}={value}. {suggestion(value, known)}")
         seeds = [seed for seed in seeds if _value(seed, key) in wanted or not _value(seed, key)]
     if metric is not None:
         known = sorted({key for seed in seeds for key in seed.test.scores if "/" not in key})
         seeds = [seed for seed in seeds if metric in seed.test.scores]
         if not seeds:
             raise UserError(f"No finished run has metric={metric}. {suggestion(metric, known)}")
+    if not seeds:
+        raise UserError("No finished run matches all of the only.KEY= options at once. Leave one out.")
     groups: dict[Setting, list[Seed]] = {}
     for seed in seeds:
         groups.setdefault(seed.test.setting, []).append(seed)
@@ -95,7 +99,7 @@ def rank(runs: Sequence[Run], only: Mapping[str, Sequence[str]], metric: str | N
 def _value(seed: Seed, key: str) -> str:
     """Empty for the recipe of a fit without steps, which belongs beside those of any recipe."""
     variant, setting = seed.training.variant, seed.test.setting
-    return {"model": variant.entry, "recipe": variant.recipe, "data": setting.data, "mode": setting.mode}[key]
+    return (variant.entry, setting.data, setting.mode, variant.recipe)[FILTERS.index(key)]
 
 
 def _title(setting: Setting, with_fingerprint: bool = False) -> str:

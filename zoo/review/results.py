@@ -49,8 +49,9 @@ class Result:
         known = {**scored, **scored["test"], "entry": scored["model"], "settings": settings}
         known |= {key: trained.get(key) for key in ("seed", "steps", "parameters", "train_core_seconds")}
         known["trained_on"] = trained["data"]
+        known |= {key: round(value, 4) for key, value in known.items() if isinstance(value, float)}
         values: dict[str, Any] = {field.name: known.get(field.name) for field in fields(cls)}
-        return cls(**{key: round(v, 4) if isinstance(v, float) else v for key, v in values.items()})
+        return cls(**values)
 
     @property
     def key(self) -> tuple[str, str, str, int]:

@@ -45,7 +45,6 @@ def run(config: DictConfig) -> None:
         found = f"MLflow at {shown(tracking_uri())} has no finished run of imu-zoo."
         raise UserError(" ".join([found, *notes, "Train with `imu-zoo train`."]))
     rankings = rank(runs, only, metric)
-    log.info(comparison.as_text(rankings, notes, MAX_DRAWN_ROWS))
     with nullcontext(again) if again else claim(config.out, "compare") as folder:
         viewers = _write_viewers(client, rankings, folder)
         texts = {
@@ -56,8 +55,11 @@ def run(config: DictConfig) -> None:
         }
         for file, text in texts.items():
             write_text(folder / file, text)
-    log.info(f"\nFiles in {folder}: {', '.join([*texts, *viewers.values()])}")
-    log.info(f"Report: {(folder / 'report.html').absolute().as_uri()}")
+    log.info(  # last and at once, so that a reader who closes the pipe early still gets the files
+        f"{comparison.as_text(rankings, notes, MAX_DRAWN_ROWS)}\n\n"
+        f"Files in {folder}: {', '.join([*texts, *viewers.values()])}\n"
+        f"Report: {(folder / 'report.html').absolute().as_uri()}"
+    )
 
 
 def _write_viewers(client: Any, rankings: Sequence[Ranking], folder: Path) -> dict[int, str]:

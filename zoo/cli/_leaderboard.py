@@ -91,6 +91,8 @@ def _run(options: dict[str, str], checkout: Path) -> int:
         benchmark.check()
         seeds = list(dict.fromkeys(map(int, options["seed"].split(","))))
         failed = _work_off(benchmark.jobs(entries, seeds), int(options["jobs"]))
+    for job in failed:
+        print(f"error: {job} failed. See {job.log}, then repeat the command.", file=sys.stderr)
     if "csv" in stages:
         benchmark.work.mkdir(parents=True, exist_ok=True)
         with FileLock(benchmark.work / "results.lock"):
@@ -105,8 +107,6 @@ def _run(options: dict[str, str], checkout: Path) -> int:
     elif "pages" in stages:
         for page in results_pages.update(checkout, results.read(file)):
             log.info(f"{page}: updated")
-    for job in failed:
-        print(f"error: {job} failed. See {job.log}, then repeat the command.", file=sys.stderr)
     return 1 if failed else 0
 
 

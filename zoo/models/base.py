@@ -149,10 +149,12 @@ class Entry(LightningModule):
         with self.evaluating():
             return self.infer(batch, self.mode) if isinstance(batch, Batch) else None
 
-    def on_validation_batch_end(self, pose: Any, batch: Batch, *index: Any, **named: Any) -> None:
-        if pose is not None:
+    def on_validation_batch_end(
+        self, outputs: Any, batch: Any, batch_idx: int, dataloader_idx: int = 0
+    ) -> None:
+        if outputs is not None:
             with self.evaluating():
-                self._metrics[0].update(pose, batch)
+                self._metrics[0].update(outputs, batch)
 
     def on_validation_epoch_end(self) -> None:
         self.scores = {key: float(value) for key, value in self._metrics.pop().compute().items()}
@@ -163,8 +165,8 @@ class Entry(LightningModule):
     def test_step(self, batch: Batch) -> Any:
         return self.validation_step(batch)
 
-    def on_test_batch_end(self, pose: Any, batch: Batch, *index: Any, **named: Any) -> None:
-        self.on_validation_batch_end(pose, batch)
+    def on_test_batch_end(self, outputs: Any, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
+        self.on_validation_batch_end(outputs, batch, batch_idx)
 
     def on_test_epoch_end(self) -> None:
         self.on_validation_epoch_end()

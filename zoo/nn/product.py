@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 _WORTHWHILE = 900_000  # multiplications in one product; below this, the call costs more than it saves
+_NARROW = 64
 _AT_HAND = torch.backends.cpu.get_cpu_capability() in ("AVX2", "AVX512") and all(
     hasattr(torch.ops.mkldnn, name) for name in ("_linear_pointwise", "_reorder_linear_weight")
 )
@@ -21,7 +22,8 @@ def product(left: Tensor, right: Tensor) -> Tensor:
     """(D, R, K) times (D, K, C), in the precision of ``right``; the result has the type of ``left``."""
     if right.dtype != left.dtype:
         return torch.bmm(left.to(right.dtype), right).to(left.dtype)
-    if not _pays(left.shape[1], right):
+    rows = left.shape[1]
+    if not _pays(rows, right) or (rows < _NARROW and left.stride(2) != 1):  # that needs a slow copy
         return torch.bmm(left, right)
     # A matrix with gaps between its rows would go to a fallback that is a thousand times slower.
     return _linear(left, right.mT if right[0].is_contiguous() else right.mT.contiguous())
@@ -41,6 +43,7 @@ def _pays(rows: int, right: Tensor) -> bool:
         and right.dtype == torch.float32
         and not torch.compiler.is_exporting()
         and rows * right.shape[1] * right.shape[2] >= _WORTHWHILE
+        and right.shape[1] >= _NARROW
         and _AT_HAND
         and bool(torch.backends.mkldnn.enabled)
     )

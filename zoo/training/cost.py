@@ -52,7 +52,13 @@ class ScoringSpeed(Callback):
         self.watch.start()
 
     def on_test_batch_end(
-        self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Any, *more: Any, **named: Any
+        self,
+        trainer: Trainer,
+        module: LightningModule,
+        outputs: Any,
+        batch: Any,
+        batch_idx: int,
+        dataloader_idx: int = 0,
     ) -> None:
         if isinstance(batch, Batch):
             if module.device.type == "cuda":

@@ -16,5 +16,5 @@ recipes:
   paper: {hidden: 256, dropout: 0.2, error: squared, stages_alone: 0.5, stage_frames: 200,
           batch: 64, frames: 128, lr: 1e-4, decay: 1.0, patience: 0}
   quick: &quick {hidden: 64, dropout: 0.0, error: distance, stages_alone: 0.3, stage_frames: null, steps: 1000}
-  bench: {<<: *quick, steps: 4000}
+  bench: {<<: *quick, steps: 4600}
   smoke: {<<: *quick, hidden: 16, dropout: 0.1, stage_frames: 12, steps: 6}

@@ -20,7 +20,7 @@ def test_memory_and_arithmetic_are_counted():
 def test_a_graph_entry_is_raced_against_the_reference(cli, monkeypatch):
     for name, small in (("STEP", (4, 6)), ("SEQUENCE", 10), ("TEST_SET", (9, 5))):
         monkeypatch.setattr(bench, name, small)
-    monkeypatch.setattr(bench, "product_job", lambda device: (lambda: None, 1))
+    monkeypatch.setattr(bench, "product_jobs", lambda device: (list, list, 1))
     options = ("recipe=smoke", "repeats=1", "seconds=0", "accelerator=cpu", "output=figures.json")
     assert "% added" in cli("bench", "model=aagc", "parts=[speed,reference,overhead]", *options).out
     figures = read_json("figures.json")

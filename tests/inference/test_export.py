@@ -98,8 +98,9 @@ def test_the_rolled_loop_equals_the_plain_one():
     torch.testing.assert_close([cell.output(hidden).flatten(-2), *final], [expected, *last])
 
 
-@slow
-@pytest.mark.parametrize("name", zoo.list_models())
+@pytest.mark.parametrize(
+    "name", [n if n == "aagc" else pytest.param(n, marks=slow) for n in zoo.list_models()]
+)
 def test_every_imu_entry_exports(name, tmp_path):
     torch.manual_seed(0)
     model, path = zoo.create_model(name, "smoke"), tmp_path / "model.onnx"

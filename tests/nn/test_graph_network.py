@@ -73,6 +73,14 @@ def test_large_tensors_equal_the_reference_too(cell):
         torch.testing.assert_close(network(values, [3] * 8).flatten(0, 1), expected[0])
 
 
+@pytest.mark.parametrize("cell", ["a3gc", "ggru"])
+def test_products_large_enough_for_onednn_equal_the_reference(cell):
+    network, values, lengths = small(cell, nodes=15, hidden=64), torch.randn(16, 3, 15, 2), [3] * 15 + [2]
+    expected = outputs_and_gradients(ReferenceNetwork(network), values.double(), lengths)
+    for found, wanted in zip(outputs_and_gradients(network.float(), values, lengths), expected, strict=True):
+        assert (found - wanted).norm() < 1e-3 * wanted.norm()
+
+
 @pytest.mark.parametrize("cell", ["a3gc", "aagc", "ggru"])
 def test_gradcheck_with_dropout(cell):
     network = small(cell, nodes=2, hidden=2).train()

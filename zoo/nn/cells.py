@@ -103,8 +103,7 @@ class GraphLSTM(Cell):
 
     def step(self, given: Tensor, fed_back: Tensor, state: Tensors, own: Tensors) -> tuple[Tensors, Tensors]:
         old = state[1]
-        given, fed_back = _by_gate(given), _by_gate(fed_back)
-        unmixed = torch.add(given, fed_back, out=given.new_empty(given.shape))
+        unmixed = _packed_sum(_by_gate(given), _by_gate(fed_back))
         enter, forget, candidate, out = _gates(unmixed, own, old.shape)
         carry = (forget * old).sub_(enter).addcmul_(enter, candidate, value=2)
         squashed = _tanh(carry)
@@ -174,6 +173,13 @@ def watch_attention(module: nn.Module) -> Iterator[dict[str, list[Tensor]]]:
 def _by_gate(projection: Tensor) -> Tensor:
     """(2, N B, 4 H) seen as (2, 4, N B, H)."""
     return projection.view(2, projection.shape[1], 4, -1).transpose(1, 2)
+
+
+def _packed_sum(first: Tensor, second: Tensor) -> Tensor:
+    """A contiguous sum in one pass. The exporter would ignore the layout of ``out``."""
+    if torch.compiler.is_exporting():
+        return (first + second).contiguous()
+    return torch.add(first, second, out=first.new_empty(first.shape))
 
 
 def _gates(unmixed: Tensor, own: Tensors, shape: torch.Size) -> Tensors:

@@ -5,7 +5,8 @@ contains oneDNN, which does not, but offers it for float32 only as a linear laye
 ``torch.backends.mkldnn.enabled = False`` turns it off.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import torch
@@ -35,6 +36,13 @@ def times(right: Tensor, rows: int) -> Callable[[Tensor], Tensor]:
         return partial(product, right=right.contiguous())
     packed = [torch.ops.mkldnn._reorder_linear_weight(matrix.contiguous(), rows) for matrix in right.mT]
     return partial(_linear, weights=packed)
+
+
+@contextmanager
+def without_onednn() -> Iterator[None]:
+    """For counting operations, which torch cannot do inside oneDNN, and for measuring its share."""
+    with torch.backends.mkldnn.flags(enabled=False, allow_tf32=None):  # type: ignore[no-untyped-call]
+        yield
 
 
 def _pays(rows: int, right: Tensor) -> bool:

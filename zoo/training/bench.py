@@ -19,10 +19,11 @@ from zoo.models import checkpoint
 from zoo.models.base import Entry
 from zoo.models.registry import create_model, model_config
 from zoo.nn.graph_network import GraphNetwork
+from zoo.nn.product import without_onednn
 from zoo.nn.reference import with_reference_networks
 from zoo.training import bare
 from zoo.training.setup import make_augment, make_recipe
-from zoo.training.timing import Job, flops, peak_bytes, product_job, seconds
+from zoo.training.timing import Job, flops, peak_bytes, product_jobs, seconds
 from zoo.training.train import train
 
 STEP = (16, 60)
@@ -78,21 +79,23 @@ class Bench:
         if not any(isinstance(module, GraphNetwork) for module in self.model.modules()):
             return {}
         tuned = self.model.to(self.device)
-        plain, (product, product_flops) = with_reference_networks(tuned), product_job(self.device)
+        plain, (*products, product_flops) = with_reference_networks(tuned), product_jobs(self.device)
         sequence = self._windows(1, SEQUENCE)
         per_frame = flops(partial(_infer, tuned, sequence)) / SEQUENCE
 
         def race(ours: Job, theirs: Job, operations: float) -> Row:
-            fast, slow, full = seconds([ours, theirs, product], self.repeats)
-            rate, best = operations / fast, product_flops / full
-            figures = (fast, slow, slow / fast, rate / 1e9, best / 1e9, 100 * rate / best)
-            return dict(
-                zip(
-                    ("s", "reference s", "times", "GFLOP/s", "product GFLOP/s", "% of it"),
-                    figures,
-                    strict=True,
-                )
-            )
+            racers = [ours, theirs, without_onednn()(ours), *products]
+            fast, slow, unaided, mm, best = seconds(racers, self.repeats)
+            return {
+                "s": fast,
+                "reference s": slow,
+                "times": slow / fast,
+                "without oneDNN": slow / unaided,
+                "GFLOP/s": operations / fast / 1e9,
+                "torch.mm GFLOP/s": product_flops / mm / 1e9,
+                "% of it": 100 * operations / fast * mm / product_flops,
+                "best GFLOP/s": product_flops / min(mm, best) / 1e9,
+            }
 
         clips = zip(cycle(self.data.clips("all")), TEST_SET)
         windows = [Window(store, clip, 0, length) for (store, clip), length in clips]

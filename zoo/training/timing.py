@@ -1,5 +1,6 @@
 """Measuring time, memory and arithmetic."""
 
+import os
 import platform
 import statistics
 import time
@@ -11,6 +12,8 @@ from pathlib import Path
 import torch
 from torch.profiler import ProfilerActivity, profile
 from torch.utils.flop_counter import FlopCounterMode
+
+from zoo.nn.product import product, without_onednn
 
 Job = Callable[[], object]
 
@@ -41,6 +44,7 @@ def peak_bytes(job: Job, device: torch.device) -> int:
         before = torch.cuda.memory_allocated(device)
         job()
         return torch.cuda.max_memory_allocated(device) - before
+    os.environ.setdefault("KINETO_LOG_LEVEL", "6")  # or the profiler announces its start and stop
     with profile(activities=[ProfilerActivity.CPU], profile_memory=True) as record:
         job()
     events = [event for event in record.profiler.kineto_results.events() if event.name() == "[memory]"]
@@ -49,16 +53,16 @@ def peak_bytes(job: Job, device: torch.device) -> int:
 
 def flops(job: Job) -> int:
     """The operations in the job's matrix products."""
-    with torch.backends.mkldnn.flags(enabled=False), FlopCounterMode(display=False) as counter:
+    with without_onednn(), FlopCounterMode(display=False) as counter:
         job()
     return counter.get_total_flops()
 
 
-def product_job(device: torch.device) -> tuple[Job, int]:
-    """A matrix product large enough to run at the machine's full rate, and its operations."""
+def product_jobs(device: torch.device) -> tuple[Job, Job, int]:
+    """A matrix product large enough for full speed, by ``torch.mm`` and by ``product``; its operations."""
     size = 2048 if device.type == "cpu" else 8192
     left, right, result = torch.randn(3, size, size, device=device)
-    return lambda: torch.mm(left, right, out=result), 2 * size**3
+    return lambda: torch.mm(left, right, out=result), lambda: product(left[None], right[None]), 2 * size**3
 
 
 def hardware(device: torch.device) -> str:

@@ -20,3 +20,18 @@ def test_the_commands_and_entries_are_listed(cli):
     assert [
         line.split()[0] for line in cli("models", "recipe=smoke").out.splitlines()[2:]
     ] == zoo.list_models()
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ("model=null", "model= cannot be null"),
+        ("tracking=false", "Set one of: tracking.enabled"),
+        ("augment=5", "augment is a section"),
+        ("data=wide", "Save it as UTF-8"),
+    ],
+)
+def test_a_broken_section_is_named(cli, tmp_path, option, message):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data/wide.yaml").write_text("name: wide", encoding="utf-16")
+    assert message in cli("train", option, "--config-dir", str(tmp_path), code=1).err

@@ -57,11 +57,19 @@ def run_command(verb: str, arguments: Sequence[str]) -> int:
 
     register_search_path()
     try:
+        _check_sections(verb, arguments)
         with _as_hydra_program(_for_hydra(arguments)):
             hydra.main(config_path=str(CONF), config_name=verb, version_base="1.3")(job)()
         if failures:
             raise failures[0]
-    except (UserError, HydraException, OmegaConfBaseException, yaml.YAMLError, OSError) as error:
+    except (
+        UserError,
+        HydraException,
+        OmegaConfBaseException,
+        yaml.YAMLError,
+        UnicodeDecodeError,
+        OSError,
+    ) as error:
         if os.environ.get("ZOO_TRACEBACK"):
             raise
         print(f"error: {_explain(error, verb, arguments)}", file=sys.stderr)
@@ -80,6 +88,20 @@ def _run(verb: str, config: DictConfig) -> None:
     given = [source.path for source in sources if source.provider == "command-line"]
     with searching(given), warnings.catch_warnings():
         import_module(f"zoo.cli.{verb}").run(config)
+
+
+def _check_sections(verb: str, arguments: Sequence[str]) -> None:
+    """Hydra lets one value replace a whole section, or null a group, which nothing further on expects."""
+    root = yaml.safe_load((CONF / f"{verb}.yaml").read_text(encoding="utf-8"))
+    groups = [key for item in root.get("defaults", ()) if isinstance(item, dict) for key in item if item[key]]
+    for key, _, value in (argument.lstrip("+").partition("=") for argument in arguments):
+        if key in groups and value.lower() == "null":
+            raise UserError(f"{key}= cannot be null. Leave it out, or see imu-zoo {verb} --help.")
+        section = root.get(key)
+        if isinstance(section, dict) and section and key not in groups and value and value[0] != "{":
+            raise UserError(
+                f"{key} is a section. Set one of: {', '.join(f'{key}.{name}' for name in section)}."
+            )
 
 
 def _for_hydra(arguments: Sequence[str]) -> list[str]:
@@ -150,6 +172,8 @@ def _explain(error: BaseException, verb: str, arguments: Sequence[str]) -> str:
         return str(error)
     if isinstance(error, OSError) and not isinstance(error, HydraException):
         return f"{error.filename}: {error.strerror}." if error.filename else str(error)
+    if isinstance(error, UnicodeDecodeError):
+        return f"A configuration file is not in UTF-8 ({error.reason}). Save it as UTF-8."
     if isinstance(error, yaml.YAMLError):
         return " ".join(str(error).split())
     if isinstance(error, MissingConfigException) and error.missing_cfg_file and error.options:

@@ -52,7 +52,7 @@ def equip(model: Entry, config: Mapping[str, Any]) -> None:
 def make_data(config: Mapping[str, Any], model: Entry, augment: Augment | None = None) -> PoseDataModule:
     """One data set, or the ``parts`` of a mixture. Without ``augment`` nothing is trained on."""
     data = config["data"]
-    parts = data.get("parts") or {data["name"]: data}
+    parts = data.get("parts") or {str(data["name"]): data}
     train, test = (_sets(data, key) if "parts" in data else dict.fromkeys(parts) for key in ("train", "test"))
     if not test or (augment is not None and all(share == 0 for share in train.values())):
         raise UserError(

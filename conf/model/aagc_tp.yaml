@@ -11,5 +11,5 @@ error: ${.recipes.${recipe.name}.error}  # squared or distance
 recipes:
   paper: {hidden: [256, 64, 128], adjacency: released, dropout: 0.2, cell_dropout: 0.3, error: squared, decay: 0.96, decay_every: 2000, clip: 1.0}
   quick: &quick {hidden: [16, 16, 32], adjacency: mixed, dropout: 0.0, cell_dropout: 0.0, error: distance, steps: 1200, lr: 1e-2}
-  bench: {<<: *quick, steps: 3000}
+  bench: {<<: *quick, steps: 2800}
   smoke: {<<: *quick, hidden: [8, 8, 8], dropout: 0.1, cell_dropout: 0.1, steps: 6}

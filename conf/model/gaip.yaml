@@ -16,5 +16,6 @@ recipes:
   paper: {hidden: 256, dropout: 0.2, error: squared, stages_alone: 0.5, stage_frames: 200,
           batch: 64, frames: 128, lr: 1e-4, decay: 1.0, patience: 0}
   quick: &quick {hidden: 64, dropout: 0.0, error: distance, stages_alone: 0.3, stage_frames: null, steps: 1000}
-  bench: {<<: *quick, steps: 4600}
+  # Trained on shorter windows for this long, the GRUs' states run away on whole sequences.
+  bench: {<<: *quick, dropout: 0.1, steps: 2300, frames: 40, lr: 3e-3, weight_decay: 0.1}
   smoke: {<<: *quick, hidden: 16, dropout: 0.1, stage_frames: 12, steps: 6}

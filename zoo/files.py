@@ -31,8 +31,8 @@ def check_file(path: Path, max_bytes: int) -> None:
         raise UserError(f"{path}: {size >> 20} MB is over the limit of {max_bytes >> 20} MB for such a file.")
 
 
-def decode(data: bytes) -> str:
-    """Text with ``\\n`` line ends from UTF-8, -16 or -32, with or without a mark, or else from Latin-1."""
+def decode(data: bytes, otherwise: str = "latin-1") -> str:
+    """Text with ``\\n`` line ends from UTF-8, -16 or -32, with or without a mark, or else ``otherwise``."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:512]
     if encoding is None and head.count(0) > len(head) // 3:
@@ -40,17 +40,20 @@ def decode(data: bytes) -> str:
     try:
         text = data.decode(encoding or "utf-8", errors="replace" if encoding else "strict")
     except UnicodeDecodeError:
-        text = data.decode("latin-1")
+        text = data.decode(otherwise)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip("\x1a\0")
 
 
-def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """The decoded content of a user's text file."""
+def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES, unicode_only: bool = False) -> str:
+    """The decoded content of a user's text file. ``unicode_only`` is for text that will be written back."""
     check_file(path, max_bytes)
     try:
-        return decode(path.read_bytes())
+        return decode(path.read_bytes(), "utf-8" if unicode_only else "latin-1")
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise UserError(f"{path}, line {line}: the encoding is not UTF-8. Save the file as UTF-8.") from error
     except OSError as error:
         raise UserError(f"{path}: cannot be read ({error.strerror}).") from error
 

@@ -84,6 +84,19 @@ def test_new_results_replace_only_their_own_rows():
     assert results.merged(earlier, new, ["a", "b", "c"]) == [new[0], earlier[1], new[1], *earlier[4:6]]
 
 
+def test_rows_of_earlier_settings_and_of_unknown_entries_are_pointed_out(leaderboard):
+    results.write(Path("docs/results.csv"), [replace(ROW, entry="linear"), replace(ROW, entry="gone")])
+    said = leaderboard("only=csv")
+    assert "rows of gone were removed" in said and "Run again with model=linear." in said
+
+
+def test_a_csv_in_a_legacy_code_page_is_refused(tmp_path):
+    results.write(file := tmp_path / "results.csv", [replace(ROW, entry="ёж")])
+    file.write_bytes(file.read_text("utf-8").encode("cp1251"))
+    with pytest.raises(UserError, match="line 2: the encoding is not UTF-8"):
+        results.read(file)
+
+
 def test_the_pages_alone_are_made_from_the_csv(leaderboard):
     rows = [replace(ROW, seed=seed, sip_deg=20.0 + seed) for seed in range(3)]
     rows += [replace(ROW, entry="fit", parameters=0, sip_deg=10.0), replace(ROW, data="hdm05", sip_deg=30.0)]

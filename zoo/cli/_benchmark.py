@@ -120,6 +120,11 @@ class Benchmark:
                     scored = _json(done.with_suffix("") / "metrics.json")
                     yield Result.of(trained, scored, self._settings(entry))
 
+    def outdated(self, rows: Sequence[Result]) -> list[str]:
+        """The entries whose rows are of other settings than they have now."""
+        used = sorted({(row.entry, row.settings) for row in rows})
+        return [entry for entry, settings in used if settings != self._settings(entry)]
+
     def _job(self, entry: str, seed: int, cameras: bool) -> Job:
         folder = self._folder(entry) / f"seed{seed}"
         train = ("train", f"model={entry}", f"recipe={self.recipe}", f"seed={seed}", "resume=true")

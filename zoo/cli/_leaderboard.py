@@ -102,6 +102,10 @@ def _run(options: dict[str, str], checkout: Path) -> int:
                 raise UserError(f"{benchmark.work} holds no finished run of the entries' present settings.")
             results.write(file, rows)
         log.info(f"{file}: {len(rows)} rows")
+        if gone := sorted({row.entry for row in earlier} - {row.entry for row in rows}):
+            log.warning(f"The rows of {', '.join(gone)} were removed: there is no such entry now.")
+        if outdated := benchmark.outdated(rows):
+            log.warning(f"Some rows are of earlier settings. Run again with model={','.join(outdated)}.")
     if "pages" in stages and demo:
         log.info("\n" + "\n\n".join(results_pages.tables(results.read(file)).values()))
     elif "pages" in stages:

@@ -75,7 +75,7 @@ def write(path: Path, rows: Sequence[Result]) -> None:
 
 def read(path: Path) -> list[Result]:
     remedy = "Restore the file, or delete it and run tools/leaderboard.py."
-    lines = csv.DictReader(io.StringIO(read_text(path, MAX_BYTES)), restval="")
+    lines = csv.DictReader(io.StringIO(read_text(path, MAX_BYTES, unicode_only=True)), restval="")
     rows: dict[object, Result] = {}
     try:
         for name in ("format_version", *(field.name for field in fields(Result))):

@@ -42,7 +42,7 @@ def tables(rows: Sequence[Result]) -> dict[str, str]:
 
 def filled(page: Path, rows: Sequence[Result]) -> str:
     """The page's text with the present tables between its markers."""
-    text, made = read_text(page), tables(rows)
+    text, made = read_text(page, unicode_only=True), tables(rows)
     names = [match[2] for match in _BLOCK.finditer(text)]
     if not names or not set(names) <= set(made) or len(names) != text.count("<!-- leaderboard:"):
         raise UserError(

@@ -18,6 +18,7 @@ def test_known_names():
     ]
     expected = r"\textless{}script\textgreater{} & =1+1 & a\textbar{}b & 50\%\_x & sip\_deg \\"
     assert expected in as_latex("abcde", [row], "<<<<>").splitlines()
+    assert latex_text("é--я") == r"é-\/-{\ifdefined\Umathchar{}я\else(U+044F)\fi}"
     assert as_csv("abcdef", [[*row, -1.5]]).splitlines()[1] == "<script>,'=1+1,a|b,50%_x,sip_deg,-1.5"
 
 
@@ -37,5 +38,5 @@ def test_markdown_keeps_the_text_and_no_markup(name):
 
 @given(names)
 def test_latex_gets_no_command_but_those_that_print_a_character(name):
-    rest = re.sub(r"\\text[a-z]+\{\}|\\[&%$#_{}]|\{[\[\]*]\}", "", latex_text(name))
+    rest = re.sub(r"\\text[a-z]+\{(\\char34)?\}|\\[&%$#_{}/]|\{[\[\]*]\}", "", latex_text(name))
     assert not set(rest) & set("\\&%$#_{}~^<>|[*\n")

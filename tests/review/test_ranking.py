@@ -2,6 +2,8 @@
 
 import csv
 import io
+import shutil
+import subprocess
 from dataclasses import replace
 from itertools import count
 
@@ -78,6 +80,7 @@ def test_seeds_make_a_row_and_the_mean_ranks():
         {"mode": "online"},
         {"noise": 1.0},
         {"frame_step": 30},
+        {"images": True},
     ],
 )
 def test_other_settings_are_ranked_apart_under_other_titles(change):
@@ -133,6 +136,25 @@ def test_fine_tunings_are_grouped_by_their_pre_training_and_bear_its_cost():
     assert (best.values("sip_deg"), best.train_seconds) == ([0, 1], 20)
 
 
+def test_fine_tunings_of_different_seeds_all_count_under_one_seed_of_their_own():
+    first = [trained("a", seed, 50) for seed in range(3)]
+    second = [trained("a", 0, n, init_id=run.tags["checkpoint_id"]) for n, run in enumerate(first)]
+    (ranking,) = rank(first + second, {})
+    assert (ranking.rows[0].values("sip_deg"), ranking.repeats) == ([0, 1, 2], 0)
+
+
+def test_a_checkpoint_from_elsewhere_has_no_training_time_and_leaves_the_units():
+    (ranking,) = rank([trained("a", 0, 1), evaluated(trained("shipped", 0, 2), 2)], {})
+    assert ranking.train_on_cores and [row.train_seconds for row in ranking.rows] == [10, None]
+
+
+@pytest.mark.parametrize("metric", [None, "sip_deg"])
+def test_runs_without_the_metric_are_named(metric):
+    other = replace(trained("other", 0, 1), tests=(Scored(CMU, {"own": 1.0}),))
+    (ranking,) = rank([trained("a", 0, 1), other], {}, metric)
+    assert "Not ranked, for lack of sip_deg: runs of other." in comparison.remarks(ranking)
+
+
 def test_an_exact_fit_has_no_recipe_and_needs_one_seed():
     fits = [trained("fit", 0, 1, {"recipe.steps": "0"}, parameters="0", recipe=r) for r in ("quick", "smoke")]
     (ranking,) = rank([*fits, trained("a", 0, 5), trained("a", 1, 5.1)], {"recipe": ["bench"]})
@@ -150,7 +172,7 @@ def test_filters():
     assert rows(rank(runs, {"model": ["dip"]})[0]) == [("dip", [2])]
     with pytest.raises(UserError, match="Did you mean gaip"):
         rank(runs, {"model": ["gaipp"]})
-    with pytest.raises(UserError, match="No finished run matches"):
+    with pytest.raises(UserError, match="at once"):
         rank(
             [*runs, evaluated(runs[0], 3, replace(CMU, mode="online"))],
             {"model": ["dip"], "mode": ["online"]},
@@ -170,6 +192,19 @@ def test_the_terminal_shows_the_top_and_the_files_everything():
     text = comparison.as_text(rankings, [], 5)
     assert "hidden=4 " in text and "hidden=5 " not in text and "295 more" in text
     assert "hidden=299" in comparison.as_markdown(rankings, [])
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="there is no pdflatex on PATH")
+def test_the_latex_compiles_whatever_the_names(tmp_path):
+    letters = "".join(map(chr, [*range(32, 400), *range(0x2010, 0x2030)])) + "Ёж 日本 😀"
+    names = ["[1]", "*", "\\input{x}", *(letters[first : first + 40] for first in range(0, len(letters), 40))]
+    rankings = rank([trained(name, 0, 1, setting=replace(CMU, data=letters)) for name in names], {})
+    head = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}\listoftables"
+    (tmp_path / "a.tex").write_text(f"{head}\n{comparison.as_latex(rankings)}\\end{{document}}", "utf-8")
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-draftmode", "a.tex"]
+    for _ in range(2):  # the second reads the caption back
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
+        assert done.returncode == 0, done.stdout[-1000:]
 
 
 def test_names_stay_text_in_the_report(browser, tmp_path):

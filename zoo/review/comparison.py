@@ -75,6 +75,8 @@ def remarks(ranking: Ranking) -> list[str]:
             words.append(f"{name.capitalize()} {known.pop()}{', where known' if UNKNOWN in values else ''}.")
     if ranking.repeats:
         words.append(f"Not counted: {ranking.repeats} earlier result(s) of the same settings and seed.")
+    if ranking.unranked:
+        words.append(f"Not ranked, for lack of {ranking.metric}: runs of {', '.join(ranking.unranked)}.")
     for label, row in zip(full_labels(ranking), ranking.rows, strict=True):
         if any(seed.test.seen_subjects for seed in row.seeds):
             words.append(f"Row {label} has seen some of these subjects in training or validation.")
@@ -109,8 +111,8 @@ def as_latex(rankings: Sequence[Ranking]) -> str:
             "",
             r"\begin{table}",
             r"\centering",
-            rf"\caption{{{caption}}}",
-            r"\resizebox{\linewidth}{!}{%",
+            rf"\caption{{{caption}}}\smallskip",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         ]
         lines += [markup.as_latex(*ranked_table(ranking)) + "}", r"\end{table}"]
     return "\n".join(lines) + "\n"

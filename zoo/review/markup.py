@@ -17,10 +17,15 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "[": "{[}",  # at the start of a row, these would be arguments of the line break before it
     "]": "{]}",
     "*": "{*}",
+    "`": r"\textasciigrave{}",
+    "'": r"\textquotesingle{}",
+    '"': r"\texttt{\char34}",
     "±": r"$\pm$",
     "°": r"$^\circ$",
     "³": r"$^3$",
 }
+# Beyond these, pdfLaTeX stops with an error unless the document loads further fonts.
+_IN_ANY_LATEX = re.compile("(?![«»ÐÞðþĄąĐđĘęĦħĮįĸĿŀŉŊŋŦŧŲų])[ -ž\u2013\u2014…]")
 
 
 def one_line(text: str) -> str:
@@ -34,7 +39,15 @@ def markdown_text(text: str) -> str:
 
 
 def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in one_line(text))
+    escaped = "".join(map(_latex_character, one_line(text)))
+    return re.sub("-(?=-)", r"-\\/", escaped)  # two hyphens would make a dash
+
+
+def _latex_character(character: str) -> str:
+    if _IN_ANY_LATEX.match(character):
+        return _LATEX.get(character, character)
+    # Only XeLaTeX and LuaLaTeX have the command.
+    return rf"{{\ifdefined\Umathchar{{}}{character}\else(U+{ord(character):04X})\fi}}"
 
 
 def as_markdown(heading: Sequence[str], rows: Rows, align: str) -> str:

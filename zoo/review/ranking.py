@@ -52,6 +52,7 @@ class Ranking:
     train_on_cores: bool  # whether the rows' seconds are the processor's, or else the wall's
     speed_on_cores: bool
     repeats: int  # results that a newer one of the same variant and seed replaced
+    unranked: tuple[str, ...]  # the entries with results that lack the metric
 
     def lead(self, place: int) -> float | None:
         """The p-value of the gap between the row at ``place`` and the next."""
@@ -78,14 +79,16 @@ def rank(runs: Sequence[Run], only: Mapping[str, Sequence[str]], metric: str | N
         known = sorted({_value(seed, key) for seed in seeds} - {""})
         for value in set(wanted) - set(known):
             raise UserError(f"No finished run matches only.{key}={value}. {suggestion(value, known)}")
+    for key, wanted in only.items():
         seeds = [seed for seed in seeds if _value(seed, key) in wanted or not _value(seed, key)]
-    if metric is not None:
-        known = sorted({key for seed in seeds for key in seed.test.scores if "/" not in key})
-        seeds = [seed for seed in seeds if metric in seed.test.scores]
-        if not seeds:
-            raise UserError(f"No finished run has metric={metric}. {suggestion(metric, known)}")
     if not seeds:
         raise UserError("No finished run matches all of the only.KEY= options at once. Leave one out.")
+    if metric is not None:
+        known = sorted({key for seed in seeds for key in seed.test.scores if "/" not in key})
+        settings = {seed.test.setting for seed in seeds if metric in seed.test.scores}
+        seeds = [seed for seed in seeds if seed.test.setting in settings]
+        if not seeds:
+            raise UserError(f"No finished run has metric={metric}. {suggestion(metric, known)}")
     groups: dict[Setting, list[Seed]] = {}
     for seed in seeds:
         groups.setdefault(seed.test.setting, []).append(seed)
@@ -106,6 +109,7 @@ def _title(setting: Setting, with_fingerprint: bool = False) -> str:
     data = f"{setting.data} #{setting.fingerprint[:8]}" if with_fingerprint else setting.data
     words = [f"{setting.split} split", f"{setting.body} body", f"{setting.protocol} protocol", setting.mode]
     words += [f"sensor noise {setting.noise:g}"] if setting.noise else []
+    words += ["from images"] if setting.images else []
     words += [f"one frame in {setting.frame_step}"] if setting.frame_step > 1 else []
     return f"{data}: {', '.join(words)}"
 
@@ -131,8 +135,9 @@ def _ranking(title: str, seeds: Sequence[Seed], metric: str) -> Ranking:
         seconds = _mean([s.training.core_seconds if train_on_cores else s.training.seconds for s in own])
         rows.append(Row(names[variant], variant, own, seconds, _mean([s.run.cost.get(speed) for s in own])))
     rows.sort(key=lambda row: (fmean(row.values(metric)), row.label))
-    repeats = len(scored) - len(kept)
-    return Ranking(title, seeds[0].test.setting, metric, tuple(rows), train_on_cores, speed_on_cores, repeats)
+    unranked = tuple(sorted({s.training.variant.entry for s in seeds if metric not in s.test.scores}))
+    setting, repeats = seeds[0].test.setting, len(scored) - len(kept)
+    return Ranking(title, setting, metric, tuple(rows), train_on_cores, speed_on_cores, repeats, unranked)
 
 
 def _mean(values: Sequence[float | None]) -> float | None:

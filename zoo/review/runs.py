@@ -28,6 +28,7 @@ class Setting:
     mode: str
     noise: float
     frame_step: int
+    images: bool = False  # a camera entry was given images, and not detections
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,8 @@ def _run(run: Any) -> Run:
     for number, (name, known) in enumerate(sets.items()):
         shared = {key: tags[key] for key in ("split", "body", "protocol", "mode")}
         noise, step = float(tags["noise"]), int(known.get("frame_step", 1))
-        setting = Setting(name, str(known["fingerprint"]), **shared, noise=noise, frame_step=step)
+        shared |= {"noise": noise, "frame_step": step, "images": bool(known.get("images"))}
+        setting = Setting(name, str(known["fingerprint"]), **shared)
         scores = _under(metrics, key_name(f"test_{name}/") if number else "test/")
         if any("/" not in key for key in scores):
             tests.append(

@@ -34,7 +34,7 @@ class Training:
     """Where a run's weights came from. The costs include those of the runs that it started from."""
 
     variant: Variant
-    seed: str
+    seed: str  # after that of the run it started from, if they differ: ``1>0``
     seconds: float | None
     core_seconds: float | None  # only if it was all on CPUs
     checkpoint: str | None = None  # as it was named, if its training is not on record
@@ -89,24 +89,28 @@ def _trained(run: Run, parent: Training | None) -> Training:
     settings["training_data"] = run.tags.get("training_fingerprint", "")[:8]
     if stepped:  # they choose the best checkpoint
         settings |= {f"validation.{key}": run.tags[key] for key in ("mode", "protocol", "noise")}
-    seconds = run.cost.get("train_seconds")
+    seed, seconds = run.tags.get("seed", ""), run.cost.get("train_seconds")
     core_seconds = run.cost.get("train_core_seconds") if run.tags.get("device") == "cpu" else None
     if parent:
         settings["init"] = f"{parent.variant.trained_on}#{parent.variant.code}"
+        seed = seed if seed == parent.seed else f"{parent.seed}>{seed}"
         seconds, core_seconds = _sum(seconds, parent.seconds), _sum(core_seconds, parent.core_seconds)
     elif "init_id" in run.tags or given.get("init", "None") != "None":
         settings["init"] = f"#{run.tags['init_id'][:8]}" if "init_id" in run.tags else given["init"]
     recipe = run.tags.get("recipe", "") if stepped else ""
     variant = Variant(run.tags["model"], recipe, _trained_on(given), tuple(sorted(settings.items())))
-    return Training(variant, run.tags.get("seed", ""), seconds, core_seconds)
+    return Training(variant, seed, seconds, core_seconds)
 
 
 def _unknown(run: Run) -> Training:
-    """Shipped or imported weights, or a training of another store: a variant of its own."""
+    """Shipped or imported weights, or a training of another store: a variant of its own.
+
+    The training time in such a checkpoint is left out, since nothing tells on what machine it was measured.
+    """
     name = run.parameters.get("ckpt", "")
     settings = (("checkpoint", run.tags.get("checkpoint_id", name)),)
     variant = Variant(run.tags["model"], run.tags.get("recipe", ""), UNKNOWN, settings)
-    return Training(variant, run.tags.get("seed", ""), run.cost.get("train_seconds"), None, name)
+    return Training(variant, run.tags.get("seed", ""), None, None, name)
 
 
 def _trained_on(given: Mapping[str, str]) -> str:

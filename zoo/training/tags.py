@@ -19,6 +19,7 @@ def lineage_and_tests(
             "fingerprint": data.fingerprint([name]),
             "about": data.describe(name),
             "frame_step": model.needs.frame_step,
+            "images": model.needs.image_size > 0,
             "seen_subjects": len(data.parts[name].people(split) & set(model.about.get("people", ()))),
         }
         for name in data.test_sets

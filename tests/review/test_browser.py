@@ -15,7 +15,8 @@ from matplotlib.image import imread
 from tests.review.scenes import NASTY, excerpt, scene, walk
 from tests.runs import DATA, client, started, wait_for
 from zoo.body.bones import BONES, FROM_SMPL
-from zoo.review.viewer import side_by_side, write_viewer
+from zoo.review.scene import side_by_side
+from zoo.review.viewer import write_viewer
 
 expect = pytest.importorskip("playwright.sync_api").expect
 expect.set_options(timeout=60_000)

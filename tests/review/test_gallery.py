@@ -12,7 +12,8 @@ from zoo.data.batch import Batch
 from zoo.models.base import Entry
 from zoo.models.livepose import LivePose
 from zoo.review import pictures, sampling
-from zoo.review.viewer import read_viewer, side_by_side
+from zoo.review.scene import side_by_side
+from zoo.review.viewer import read_viewer
 
 EVALUATE = ("evaluate", "ckpt=livepose", *DATA, "pictures=true", "tracking.enabled=false")
 

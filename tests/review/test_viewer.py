@@ -14,7 +14,8 @@ from zoo.body.skeleton import SKELETON
 from zoo.review import viewer
 from zoo.review.posing import body_track, joints_scene, joints_track, motion_scene
 from zoo.review.sampling import lowest
-from zoo.review.viewer import read_viewer, side_by_side, write_viewer
+from zoo.review.scene import side_by_side
+from zoo.review.viewer import read_viewer, write_viewer
 
 OFFSETS = torch.tensor(SKELETON.offsets)
 
@@ -102,8 +103,6 @@ def test_side_by_side_keeps_what_all_share():
     assert (both.title, both.labels, shared.name) == ("Both", ("one", "two"), "a")
     assert [(track - shared.truth).max() for track in shared.figures] == pytest.approx([0.1, 0.2])
 
-    many = side_by_side(dict.fromkeys("abcdefgh", one), "")
-    assert many.labels == tuple("abcdef") and many.notes == ("No room for 2 more: g, h.",)
     for other in (scene(excerpt("z")), replace(one, joints=BONES.names)):
         with pytest.raises(UserError, match="share no clip"):
             side_by_side({"one": one, "other": other}, "")

@@ -1,6 +1,7 @@
 """``imu-zoo compare``"""
 
 import logging
+import re
 from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
@@ -19,6 +20,8 @@ from zoo.review.runs import experiments, read_runs
 from zoo.review.viewer import write_viewer
 from zoo.store import existing_store, shown, tracking_uri
 from zoo.training.folder import claim
+
+_REPORT = "report.html"
 
 log = logging.getLogger(__name__)
 
@@ -46,19 +49,21 @@ def run(config: DictConfig) -> None:
         raise UserError(" ".join([found, *notes, "Train with `imu-zoo train`."]))
     rankings = rank(runs, only, metric)
     with nullcontext(again) if again else claim(config.out, "compare") as folder:
-        viewers = _write_viewers(client, rankings, folder)
+        earlier, viewers = _linked_viewers(folder / _REPORT), _write_viewers(client, rankings, folder)
         texts = {
-            "report.html": as_html(rankings, notes, viewers),
+            _REPORT: as_html(rankings, notes, viewers),
             "leaderboard.md": comparison.as_markdown(rankings, notes),
             "leaderboard.csv": comparison.as_csv(rankings),
             "leaderboard.tex": comparison.as_latex(rankings),
         }
         for file, text in texts.items():
             write_text(folder / file, text)
+        for file in earlier - set(viewers.values()):  # they show other runs
+            (folder / file).unlink(missing_ok=True)
     log.info(  # last and at once, so that a reader who closes the pipe early still gets the files
         f"{comparison.as_text(rankings, notes, MAX_DRAWN_ROWS)}\n\n"
         f"Files in {folder}: {', '.join([*texts, *viewers.values()])}\n"
-        f"Report: {(folder / 'report.html').absolute().as_uri()}"
+        f"Report: {(folder / _REPORT).absolute().as_uri()}"
     )
 
 
@@ -72,6 +77,12 @@ def _write_viewers(client: Any, rankings: Sequence[Ranking], folder: Path) -> di
             viewers[number] = f"viewer_{number + 1}.html" if number else "viewer.html"
             write_viewer(folder / viewers[number], scene)
     return viewers
+
+
+def _linked_viewers(report: Path) -> set[str]:
+    """Those of an earlier comparison, if there is one."""
+    text = report.read_text("utf-8", errors="replace") if report.is_file() else ""
+    return set(re.findall(r'<a class="button" href="(viewer(?:_\d+)?\.html)">', text))
 
 
 def _listed(value: Any) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 from zoo.errors import UserError
 from zoo.review.comparison import full_labels
 from zoo.review.ranking import Ranking, Row
-from zoo.review.scene import MAX_FIGURES, Scene, side_by_side
+from zoo.review.scene import MAX_FIGURES, Scene, set_prefix, side_by_side
 from zoo.review.viewer import MAX_BYTES, read_viewer
 from zoo.store import cause
 
@@ -31,17 +31,29 @@ def lineup(client: Any, ranking: Ranking) -> tuple[Scene | None, list[str]]:
     except UserError as error:
         return None, [*problems, str(error)]
     missing = [f"Row {label} has no viewer of this test set." for label in labels if label not in scenes]
+    missing += [] if scene.seconds else ["To stay small, this file may hold only a part of the test set."]
     abouts = sorted({row.typical.test.about for row in ranking.rows[:MAX_FIGURES]} - {""})
     subtitle = " · ".join([f"{len(scenes)} of {len(ranking.rows)} rows, ranked by {ranking.metric}", *abouts])
     return replace(scene, subtitle=subtitle, notes=(*missing, *scene.notes)), problems
 
 
 def _scene(client: Any, row: Row) -> Scene | None:
-    """Of the median seed, or else of another that has one. A run's viewer shows its first test set."""
+    """Of the median seed, or else of another that has one."""
     for seed in dict.fromkeys([row.seeds.index(row.typical), *range(len(row.seeds))]):
         run, test, _ = row.seeds[seed]
         sizes = {file.path: file.file_size or 0 for file in client.list_artifacts(run.id)}
-        if test is run.tests[0] and 0 < sizes.get(ARTIFACT, 0) <= 2 * MAX_BYTES:
+        if 0 < sizes.get(ARTIFACT, 0) <= 2 * MAX_BYTES:
             with TemporaryDirectory() as folder:
-                return read_viewer(Path(client.download_artifacts(run.id, ARTIFACT, folder)))
+                scene = read_viewer(Path(client.download_artifacts(run.id, ARTIFACT, folder)))
+            if len(run.tests) > 1:
+                scene = _of_set(scene, test.setting.data)
+            if scene.excerpts:
+                return scene
     return None
+
+
+def _of_set(scene: Scene, name: str) -> Scene:
+    """One test set's clips, named as in the viewer of a run that has no other."""
+    prefix = set_prefix(name)
+    own = [replace(e, name=e.name.removeprefix(prefix)) for e in scene.excerpts if e.name.startswith(prefix)]
+    return replace(scene, excerpts=tuple(own), seconds=0)

@@ -53,7 +53,7 @@ class Scene:
     labels: tuple[str, ...]
     joints: tuple[str, ...]
     excerpts: tuple[Excerpt, ...]
-    seconds: float  # of all the motion that the excerpts were taken from
+    seconds: float  # of all the motion that the excerpts were taken from; 0 if that is not known
     scored: tuple[str, ...] = ()  # the joints whose errors are averaged
     unit: str = "cm"
     notes: tuple[str, ...] = ()
@@ -65,15 +65,17 @@ def evenly(items: Sequence[T], count: int) -> list[T]:
     return [items[int(place)] for place in places]
 
 
+def set_prefix(name: str) -> str:
+    """What stands before the names of a test set's clips, in a scene of several sets."""
+    return f"{name}: "
+
+
 def side_by_side(scenes: Mapping[str, Scene], title: str) -> Scene:
-    """The first ``MAX_FIGURES`` scenes' estimates, each under its key, on the excerpts that all have."""
-    shown = dict(list(scenes.items())[:MAX_FIGURES])
-    if not shown:
-        raise UserError("There is no viewer to compare. Runs with pictures=false have none.")
-    first = next(iter(shown.values()))
+    """The estimates of 1 to ``MAX_FIGURES`` scenes, each under its key, on the excerpts that all have."""
+    first = next(iter(scenes.values()))
     tables = [
         {(e.name, e.start, e.fps): e for e in scene.excerpts if not e.remark and scene.joints == first.joints}
-        for scene in shown.values()
+        for scene in scenes.values()
     ]
     excerpts = []
     for key in tables[0]:
@@ -83,12 +85,9 @@ def side_by_side(scenes: Mapping[str, Scene], title: str) -> Scene:
         if len(same) == len(tables) and all(_same_truth(same[0], e, len(first.joints)) for e in same):
             excerpts.append(replace(same[0], figures=tuple(excerpt.figures[0] for excerpt in same)))
     if not excerpts:
-        raise UserError(f"The viewers of {', '.join(shown)} share no clip. Score them on the same data.")
-    others = list(scenes)[MAX_FIGURES:]
-    notes = (f"No room for {len(others)} more: {', '.join(others)}.",) if others else ()
-    return replace(
-        first, title=title, labels=tuple(shown), excerpts=tuple(excerpts), notes=(*notes, *first.notes)
-    )
+        raise UserError(f"The viewers of {', '.join(scenes)} share no clip. Score them on the same data.")
+    seconds = max(scene.seconds for scene in scenes.values())
+    return replace(first, title=title, labels=tuple(scenes), excerpts=tuple(excerpts), seconds=seconds)
 
 
 def _same_truth(one: Excerpt, other: Excerpt, joints: int) -> bool:

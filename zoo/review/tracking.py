@@ -80,7 +80,8 @@ class MlflowTracker(Tracker):
         self._client.update_run(run_id, status="RUNNING")
         self._experiment = run.info.experiment_id
         # The steps after the last checkpoint are run again, with the same results: they are not logged twice.
-        self._logged = {key: point.step for key, point in _latest(run).items() if not key.startswith("test")}
+        curves = {key: point for key, point in _latest(run).items() if not key.startswith(("test", "cost/"))}
+        self._logged = {key: point.step for key, point in curves.items()}
         return run
 
     def describe(self, tags: Mapping[str, object], parameters: Mapping[str, Any]) -> None:

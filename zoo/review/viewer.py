@@ -14,9 +14,7 @@ import numpy as np
 
 from zoo.errors import UserError
 from zoo.files import read_text, write_text
-from zoo.review.scene import MAX_FIGURES, RAMP, UNITS, Excerpt, Scene, evenly, side_by_side
-
-__all__ = ["MAX_BYTES", "MAX_FIGURES", "SUFFIX", "Scene", "read_viewer", "side_by_side", "write_viewer"]
+from zoo.review.scene import RAMP, UNITS, Excerpt, Scene, evenly
 
 FORMAT_VERSION = 1
 """Of the data block."""

@@ -18,7 +18,7 @@ from zoo.data.datamodule import PoseDataModule
 from zoo.errors import check_choice
 from zoo.models.base import Entry, Map
 from zoo.review.sampling import Sample
-from zoo.review.scene import UNITS, Excerpt, Scene
+from zoo.review.scene import UNITS, Excerpt, Scene, set_prefix
 from zoo.review.viewer import write_viewer
 from zoo.sensors.imu import FPS
 
@@ -123,7 +123,7 @@ class Gallery(Callback):
         clips: list[Excerpt] = []
         moments: list[Excerpt] = []
         for name, sample in self.samples.items():
-            prefix = f"{name}: " if len(self.samples) > 1 else ""
+            prefix = set_prefix(name) if len(self.samples) > 1 else ""
             clips += [replace(excerpt, name=prefix + excerpt.name) for excerpt in sample.excerpts]
             for kind, found in (("Worst", sample.worst), ("Best", sample.best)):
                 for rank, (error, excerpt) in enumerate(found, 1):

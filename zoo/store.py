@@ -28,7 +28,7 @@ def tracking_uri() -> str:
 
 def shown(text: str) -> str:
     """Text without the passwords of any addresses in it."""
-    return re.sub(r"(?<=://)[^/@\s]+@", "", text)
+    return re.sub(r"(?<=://)[^/\s]+@|(?<=[?&]password=)[^&\s]+", "", text)
 
 
 def cause(error: BaseException) -> str:

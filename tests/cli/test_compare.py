@@ -17,6 +17,7 @@ from zoo.cli import main, ui
 from zoo.review import runs as reading
 from zoo.review.server import Server, free_port
 from zoo.review.viewer import read_viewer
+from zoo.store import shown
 
 EXPERIMENT = "it's <b>50%_x"
 OURS = f'tracking.experiment="{EXPERIMENT}"'
@@ -40,7 +41,7 @@ def sweep(tmp_path_factory):
         for command in (
             ["train", "-m", "model=dip", "model.hidden=4,8", "seed=0,1", *SMALL, "out=dip", "pictures=true"],
             ["train", "model=linear", *SMALL, "out=linear"],
-            ["evaluate", "--config-dir", "conf", "ckpt=dip/0_dip_seed0", "data=two", *parts, "out=two"],
+            ["evaluate", "--config-dir", "conf", "ckpt=dip/0_dip_seed0", "data=two", *parts, "pictures=true"],
         ):
             assert main([*command, OURS]) == 0
     return [*sorted((folder / "dip").iterdir()), folder / "linear"]
@@ -76,11 +77,34 @@ def test_compare_ranks_the_store_and_writes_every_format(sweep, cli):
     scene = read_viewer(folder / "viewer_2.html")
     assert sorted(label[3:] for label in scene.labels) == ["dip hidden=4", "dip hidden=8"]
     assert "linear has no viewer" in scene.notes[0]
+    (run,) = Path(sweep[-1].parent, "runs").glob("*-on-*")  # of two sets
+    clips = [excerpt.name for excerpt in read_viewer(run / "viewer.html").excerpts if not excerpt.remark]
+    for name, file in (("other", "viewer.html"), ("demo", "viewer_2.html")):
+        seen = [f"{name}: {excerpt.name}" for excerpt in read_viewer(folder / file).excerpts]
+        assert seen == [clip for clip in clips if clip.startswith(name)]
 
     assert "overwrite=true" in cli("compare", OURS, f"out={folder}", code=1).err
+    (folder / "viewer_3.html").write_text("the user's own")
     cli("compare", OURS, f"out={folder}", "overwrite=true", "only.model=linear")
+    assert [file.name for file in folder.glob("viewer*")] == ["viewer_3.html"]
     assert [row["label"] for row in table(folder)] == ["linear"]
     assert "holds a run" in cli("compare", OURS, f"out={sweep[0]}", "overwrite=true", code=1).err
+
+
+def test_a_run_that_is_tested_again_has_the_new_speed(cli):
+    command = ("train", "model=linear", *SMALL, "tracking.experiment=again", "out=run", "resume=true")
+    cli(*command), cli(*command, "mode=online")
+    logged, written = mlflow_run("run").data.metrics, read_json("run/metrics.json")
+    assert logged["cost/frames_per_second"] == pytest.approx(written["frames_per_second"])
+
+
+def test_each_evaluation_of_a_sweep_has_a_folder(sweep, cli):
+    cli("evaluate", "-m", f"ckpt={sweep[-1]}", "split=val,test", *DATA, "tracking.enabled=false", "out=all")
+    assert [read_json("all", job, "metrics.json")["split"] for job in "01"] == ["val", "test"]
+
+
+def test_addresses_are_shown_without_passwords():
+    assert shown("db://me:p@ss@host/runs?password=x&a=b") == "db://host/runs?password=&a=b"
 
 
 def test_only_whole_finished_runs_are_read(sweep, monkeypatch):
@@ -124,6 +148,8 @@ def test_registered_checkpoints_load_by_every_address(sweep, cli):
     assert f"models:/{name}/1" in cli("register", f"run={sweep[0]}", f'name="{name}"').out
     assert f"models:/{name}/2" in cli("register", f"run={sweep[1]}", f'name="{name}"', "alias=best").out
     assert f"models:/{name}/1" in cli("register", f"run={first}", f'name="{name}"', "alias=best").out
+    assert "models:/1.10/1" in cli("register", f"run={first}", "name=1.10").out
+    assert "cannot be null" in cli("register", f"run={first}", "name=null", code=1).err
     addresses = {f"runs:/{first}": 0, f"runs:/{first}/best.ckpt": 0, f"models:/{name}@best": 0}
     addresses |= {f"models:/{name}/1": 0, f"models:/{name}": 1, f"models:/{name}/latest": 1}
     for address, number in addresses.items():

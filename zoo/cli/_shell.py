@@ -30,6 +30,7 @@ from zoo.logs import report_to_terminal
 # Hydra would read a file called 001, a,b or "walk (2).bvh" as a number, a sweep or a mistake.
 _PATH_KEYS = {"input", "output", "out", "ckpt", "init", "root", "path", "cache", "female", "statistics"}
 _PATH_KEYS |= {"rig", "calibration", "imus", "imagenet", "trained", "run"}
+_TEXT_KEYS = {"name", "alias"}  # and a name such as 1.10 as a number
 _FLAGS_WITH_VALUE = {"--config-dir", "-cd", "--cfg", "-c", "--package", "-p", "--config-name", "-cn"}
 _FLAGS = {"-m", "--multirun", "--resolve", *_FLAGS_WITH_VALUE}
 _NO_HYDRA_FILES = [
@@ -130,7 +131,7 @@ def _quoted(override: str, sweep: bool) -> str:
     if re.split(r"[.+]", key)[-1] in _PATH_KEYS:
         if not value:
             raise UserError(f"{key}= is empty. Give a path.")
-    elif _parses(override) or value.startswith(("[", "{")):
+    elif key not in _TEXT_KEYS and (_parses(override) or value.startswith(("[", "{"))):
         return override
     text = re.sub(r"(\\*)\$\{", r"\1\1\\${", value)
     return f"{key}={QuotedString(text, Quote.single).with_quotes()}"

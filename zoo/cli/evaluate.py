@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from zoo.cli._naming import details
@@ -11,5 +13,7 @@ from zoo.training.evaluate import evaluate
 
 def run(config: DictConfig) -> None:
     plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    if (hydra := HydraConfig.get()).mode == RunMode.MULTIRUN and plain["out"] is not None:
+        plain["out"] = f"{plain['out']}/{hydra.job.num}"
     plain["tracking"]["details"] = details(plain, named=("data",))
     launch(evaluate, plain)

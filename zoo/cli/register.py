@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 
 
 def run(config: DictConfig) -> None:
+    if config.name is None:
+        raise UserError("name= cannot be null. Give the model a name.")
     run_id, name = _run_id(str(config.run)), str(config.name)
     alias = None if config.alias is None else str(config.alias)
     content = checkpoint.fetch(f"runs:/{run_id}")  # nothing is registered that would not load

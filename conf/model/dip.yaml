@@ -8,5 +8,5 @@ error: ${.recipes.${recipe.name}.error}  # squared or distance
 recipes:
   paper: {hidden: 512, dropout: 0.2, error: squared}
   quick: &quick {hidden: 128, dropout: 0.1, error: distance, steps: 3000}
-  bench: {<<: *quick, dropout: 0.2, steps: 10000, batch: 32, weight_decay: 0.1}
+  bench: {<<: *quick, steps: 10500, frames: 32}
   smoke: {<<: *quick, hidden: 16, steps: 6}

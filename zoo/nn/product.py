@@ -41,7 +41,7 @@ def times(right: Tensor, rows: int) -> Callable[[Tensor], Tensor]:
 @contextmanager
 def without_onednn() -> Iterator[None]:
     """For counting operations, which torch cannot do inside oneDNN, and for measuring its share."""
-    with torch.backends.mkldnn.flags(enabled=False, allow_tf32=None):  # type: ignore[no-untyped-call]
+    with torch.backends.mkldnn.flags(enabled=False, allow_tf32=None):
         yield
 
 

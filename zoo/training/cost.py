@@ -48,7 +48,10 @@ class ScoringSpeed(Callback):
     def __init__(self) -> None:
         self.watch, self.frames = Stopwatch(), 0
 
-    def on_test_batch_start(self, *arguments: Any, **named: Any) -> None:
+    def on_test_batch_start(
+        self, trainer: Trainer, module: LightningModule, *more: Any, **named: Any
+    ) -> None:
+        _wait(module)
         self.watch.start()
 
     def on_test_batch_end(
@@ -61,10 +64,14 @@ class ScoringSpeed(Callback):
         dataloader_idx: int = 0,
     ) -> None:
         if isinstance(batch, Batch):
-            if module.device.type == "cuda":
-                torch.cuda.synchronize(module.device)
+            _wait(module)
             self.watch.lap()
             self.frames += sum(batch.lengths)
+
+
+def _wait(module: LightningModule) -> None:
+    if module.device.type == "cuda":
+        torch.cuda.synchronize(module.device)
 
 
 def origin(model: Entry) -> dict[str, Any]:

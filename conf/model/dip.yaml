@@ -1,12 +1,12 @@
 name: dip
 summary: Deep Inertial Poser, a two-layer biLSTM
 _target_: zoo.models.dip.DIP
-targets: local  # as in the original, or global
+targets: ${.recipes.${recipe.name}.targets}  # local, as in the original, or global
 hidden: ${.recipes.${recipe.name}.hidden}
 dropout: ${.recipes.${recipe.name}.dropout}
 error: ${.recipes.${recipe.name}.error}  # squared or distance
 recipes:
-  paper: {hidden: 512, dropout: 0.2, error: squared}
-  quick: &quick {hidden: 128, dropout: 0.1, error: distance, steps: 3000}
-  bench: {<<: *quick, steps: 10500, frames: 32}
+  paper: {hidden: 512, targets: local, dropout: 0.2, error: squared}
+  quick: &quick {hidden: 128, targets: local, dropout: 0.1, error: distance, steps: 3000}
+  bench: {<<: *quick, targets: global, steps: 10000}
   smoke: {<<: *quick, hidden: 16, steps: 6}

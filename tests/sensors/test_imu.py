@@ -9,7 +9,6 @@ from zoo.body.rotations import about, angle_between, rotate
 from zoo.sensors.alignment import align_keeping_root, align_to_root, heading_free
 from zoo.sensors.imu import acceleration_of, synthesise
 from zoo.sensors.noise import add_noise
-from zoo.sensors.recent import HISTORY, recent_features
 
 
 @given(st.integers(3, 30), st.floats(-20, 20))
@@ -37,9 +36,9 @@ def test_a_spinning_body_feels_centripetal_acceleration():
 @given(st.integers(0, 1000), st.floats(-3, 3))
 def test_aligned_features_ignore_the_heading(seed, heading):
     torch.manual_seed(seed)
-    readings = roma.random_rotmat((1, HISTORY + 2, 6)), torch.randn(1, HISTORY + 2, 6, 3)
+    readings = roma.random_rotmat((1, 2, 6)), torch.randn(1, 2, 6, 3)
     turn = about("y", torch.tensor(heading))
-    for features in (align_to_root, heading_free, recent_features):
+    for features in (align_to_root, heading_free):
         turned = features(turn @ readings[0], rotate(turn, readings[1]))
         torch.testing.assert_close(turned, features(*readings), atol=1e-5, rtol=0)
 

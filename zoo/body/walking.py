@@ -13,6 +13,7 @@ WALK_STATE = 10
 """The feet (6), the lowest joint's height, the place on the floor (2), and the clearance."""
 
 _SHARPNESS = 2.0  # of the choice between a foot and the estimated velocity
+_DOUBT = -2.5  # the contact logit at which they count alike: even a foot that may move is the better guide
 _SOLE = 0.03  # metres from the lowest joint to the floor
 _SETTLING = 0.3  # the share of its clearance that a standing body loses in a frame
 
@@ -28,7 +29,7 @@ def walk(
     """
     support = torch.cat([joints[:, :, FEET].flatten(2), joints[..., 1].amin(2, keepdim=True)], dim=2)
     change = support - torch.cat([state[:, None, :7], support[:, :-1]], dim=1)
-    trust = torch.nn.functional.pad(_SHARPNESS * contact, (0, 1)).softmax(2)
+    trust = torch.nn.functional.pad(_SHARPNESS * contact, (0, 1), value=_SHARPNESS * _DOUBT).softmax(2)
     moves = torch.cat([-change[..., :6], step], dim=2).unflatten(2, (3, 3))
     move = (trust.unsqueeze(3) * moves).sum(2) * moving
     ground = state[:, None, 7:9] + move[..., ::2].cumsum(1)

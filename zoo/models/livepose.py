@@ -1,179 +1,278 @@
 """LivePose, this project's own entry: causal, with a path through the world, and meant for real sensors.
 
-It leaves to the network only what the sensors do not say. The five measured bones are copied. Each bone above
-one is estimated in that sensor's frame, where a thigh is no more than a knee angle away from its shin. The
-network's pose is averaged with a linear fit's, which errs less on motion unlike any it was trained on.
+It learns only what the sensors do not say, and from as little as will do. The five measured bones are copied.
+A bone above one is estimated in that sensor's frame, where a thigh is no more than a knee angle away from
+its shin. The networks know only the body's left half and trunk: the right half is the left of the mirror
+image. A network that sees the whole body learns which limbs moved together in its training data, so most of
+the say goes to two that see only an arm or only the legs.
 """
 
-import math
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import binary_cross_entropy_with_logits
+from torch.nn.functional import binary_cross_entropy_with_logits, silu
 
 from zoo.body.body import site_joints
 from zoo.body.rotations import from_6d, rotate, to_6d
-from zoo.body.skeleton import CORE, SIP_JOINTS, SKELETON
+from zoo.body.skeleton import CORE, CORE_NAMES, SKELETON, mirror_order, opposite
 from zoo.body.walking import FEET, PLANTED, WALK_STATE, walk
 from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Pose
-from zoo.data.restyle import n_pose_offsets, restyled
+from zoo.data.restyle import calibration_offsets, varied
 from zoo.errors import check_number
 from zoo.inference.stream import State
 from zoo.models.causal import CausalEntry
 from zoo.nn.dropout import Dropout
-from zoo.nn.losses import error
-from zoo.nn.recurrent import carry_on
-from zoo.nn.ridge import Ridge
 from zoo.nn.standardise import Standardise
 from zoo.sensors.imu import FPS, SENSORS
-from zoo.sensors.recent import DELAY, FEATURES, HISTORY, recent_features
+from zoo.sensors.recent import DELAY, FEATURES, HISTORY, Recent
+from zoo.sensors.stance import HELD, Stance
 
-_MEASURED = site_joints(SENSORS[:-1])
-_ATTACHED = [SKELETON.parents[joint] for joint in _MEASURED]  # upper arms, thighs and neck
-_FREE = [joint for joint in CORE if joint not in _MEASURED + _ATTACHED]
-_ESTIMATED = [CORE.index(joint) for joint in _ATTACHED + _FREE]
-_ORDER = [(_ATTACHED + _FREE + _MEASURED).index(joint) for joint in CORE]
-_OUTPUTS = (6 * len(_ATTACHED), 6 * len(_ESTIMATED), 3, len(FEET))
+_SEES = {
+    "arm": ("left_forearm", "head", "pelvis"),
+    "legs": ("left_shin", "right_shin", "pelvis"),
+    "body": SENSORS,
+}
+_SHARED = (0.55, 0.0, 0.45)
+# Each estimated bone: the sensor in whose frame it is estimated, and each network's say in it.
+_BONES = {
+    "left_shoulder": ("left_forearm", (0.7, 0.0, 0.3)),
+    "left_hip": ("left_shin", (0.0, 0.8, 0.2)),
+    "left_collar": ("pelvis", _SHARED),
+    "neck": ("head", _SHARED),
+    **dict.fromkeys(("spine1", "spine2", "spine3"), ("pelvis", _SHARED)),
+}
+_TRAVEL_SAY = (0.0, 0.5, 0.5)
+_INPUTS = FEATURES + 1  # of a sensor; the last says whether the readings are calibrated
+_OUTPUTS = (9 * len(_BONES), 4)  # the bones' matrices; the pelvis's velocity and the left foot's contact
+_EVERY = 6  # neighbouring frames teach the same, so the loss takes only these
 
 
 class LivePose(CausalEntry):
     delay = DELAY
-    n_pose: Tensor
+    flip: Tensor
+    flip_both: Tensor
+    opposite: Tensor
+    frames: Tensor
+    turned: Tensor
+    say: Tensor
+    travel_say: Tensor
+    assembly: Tensor
+    levers: Tensor
 
     def __init__(
         self,
         hidden: int = 256,
         dropout: float = 0.1,
-        linear_share: float = 0.4,
-        restyle: float = 1.5,
-        recalibrate: float = 0.25,
+        input_noise: float = 0.3,
+        restyle: float = 1.0,
+        recalibrate: float = 0.3,
     ) -> None:
         super().__init__()
         check_number("model.hidden", hidden, 2, 4096, whole=True)
         check_number("model.dropout", dropout, 0, 0.95)
+        check_number("model.input_noise", input_noise, 0, 5)
         check_number("model.restyle", restyle, 0, 5)
         check_number("model.recalibrate", recalibrate, 0, 1)
-        check_number("model.linear_share", linear_share, 0, 1)
-        self.linear_share, self.restyle, self.recalibrate = linear_share, restyle, recalibrate
-        self.register_buffer("n_pose", torch.zeros(len(SKELETON), 3))
-        self.standardise = Standardise(FEATURES)
-        self.ridge = Ridge(FEATURES, 9 * len(_ESTIMATED))
-        self.first = nn.Sequential(nn.Linear(FEATURES, hidden), nn.GELU(), Dropout(dropout))
-        self.lstm = nn.LSTM(hidden, hidden // 2, batch_first=True)
-        self.middle = nn.Sequential(nn.Linear(hidden + hidden // 2, hidden), nn.GELU(), Dropout(dropout))
-        self.last = nn.Linear(hidden, sum(_OUTPUTS))
-        with torch.no_grad():  # start near straight joints
-            self.last.weight.mul_(0.1)
-            by_sensor, by_pelvis, *_ = self.last.bias.zero_().split(_OUTPUTS)
-            for columns in (by_sensor.view(-1, 2, 3), by_pelvis.view(-1, 2, 3)[len(_ATTACHED) :]):
-                columns.copy_(torch.eye(2, 3))
+        self.input_noise, self.restyle, self.recalibrate = input_noise, restyle, recalibrate
+        self.stance, self.recent, self.standardise = Stance(), Recent(), Standardise(len(SENSORS), _INPUTS)
+        self.experts = nn.ModuleDict({name: _Expert(sees, hidden, dropout) for name, sees in _SEES.items()})
+        flip = torch.tensor([-1.0, 1.0, 1.0])
+        constants = {
+            "say": torch.tensor([say for _, say in _BONES.values()]).T[..., None, None],
+            "flip": flip,  # mirrors a vector
+            "flip_both": torch.outer(flip, flip),  # and a rotation
+            "opposite": torch.tensor(mirror_order(SENSORS)),
+            "frames": torch.tensor([SENSORS.index(sensor) for sensor, _ in _BONES.values()]),
+            "turned": torch.tensor([*site_joints(SENSORS), *SKELETON.index(*_BONES)]),
+            "travel_say": torch.tensor(_TRAVEL_SAY)[:, None],
+            "assembly": _assembly(),
+            "levers": _levers(),
+        }
+        for name, value in constants.items():
+            self.register_buffer(name, value, persistent=False)
 
     def prepare(self, data: PoseDataModule) -> None:
-        self.n_pose.copy_(n_pose_offsets(data.training_sequences()))
-        self.standardise.fit(recent_features(*self._whole(batch))[0] for batch in data.training_sequences())
-        draws = range(min(100, 1 + data.training_frames() // 4096))
-        batches = (self._varied(data.sampler.sample((data.seed, draw), 64, 64)) for draw in draws)
-        self.ridge.fit(map(self._example, batches), penalty=1000.0)
-
-    def _example(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        features = self._features(*self._whole(batch))[0][:, DELAY:]
-        return features[batch.mask], batch.core[:, :, _ESTIMATED][batch.mask]
+        self.stance.fit(calibration_offsets(data.training_sequences()))
+        draws = range(min(40, 1 + data.training_frames() // 8192))
+        examples = (self._examples(data.sampler.sample((data.seed, draw), 32, 128), True) for draw in draws)
+        self.standardise.fit(features[mask] for features, _, _, mask, _ in examples)
 
     def initial_state(self, count: int) -> State:
-        """The last readings; the frames seen, up to the delay; the LSTM's two; the path's."""
-        memory, sensors = (self.lstm.hidden_size,), len(SENSORS)
-        shapes = (HISTORY, sensors, 3, 3), (HISTORY, sensors, 3), (1,), memory, memory, (WALK_STATE,)
-        return tuple(self.n_pose.new_zeros(count, *shape) for shape in shapes)
+        """The last readings; the frames seen, up to the delay; the path's; the features' of both halves."""
+        shapes = (HISTORY, len(SENSORS), 3, 3), (HISTORY, len(SENSORS), 3), (1,), (WALK_STATE,)
+        own = [self.flip.new_zeros(count, *shape) for shape in shapes]
+        return *own, *self._memory(self.flip.new_zeros(count, 2))
 
     def advance(self, orientation: Tensor, acceleration: Tensor, state: State) -> tuple[Pose, State]:
-        turns, pushes, seen, hidden, carry, walked = state
+        turns, pushes, seen, walked, *memory = state
         fresh = (seen == 0).view(-1, 1, 1, 1)  # before the start, the first frame is repeated
         turns = torch.cat([orientation[:, :1].where(fresh[..., None], turns), orientation], dim=1)
         pushes = torch.cat([acceleration[:, :1].where(fresh, pushes), acceleration], dim=1)
-        features, limbs = self._features(turns, pushes)
-        learnt, velocity, contact, memory = self._network(features, limbs, (hidden, carry))
-        mean = learnt.lerp(self.ridge(features).view_as(learnt).to(learnt), self.linear_share)
+        features, limbs, frames, zeros, memory = self._read(turns, pushes, memory)
+        learnt, travel = self._experts(self._scaled(features))
+
+        left, right = (frames @ (learnt * self.say).sum(2) @ zeros).chunk(2)
+        parts = torch.cat([left, right * self.flip_both, limbs[: len(left)]], dim=2)
+        core = (self.assembly @ parts.flatten(3)).unflatten(3, (3, 3))
         # One Newton step towards the nearest rotation, so that Gram-Schmidt does not favour the first axis.
-        core = _core(from_6d(to_6d(3 * mean - mean @ mean.mT @ mean)), limbs)
+        core = from_6d(to_6d(3 * core - core @ core.mT @ core))
         now = Batch.of(turns[:, HISTORY - DELAY : -DELAY], acceleration)
-        pose, step = self.pose(core, now), rotate(now.orientation[:, :, -1], velocity) / FPS
+        pose = self.pose(core, now)
+
+        left, right = (travel * self.travel_say).sum(2).chunk(2)
+        step = rotate(now.orientation[:, :, -1], left[..., :3].addcmul(right[..., :3], self.flip)) / (2 * FPS)
+        contact = torch.cat([left[..., 3:], right[..., 3:]], dim=2)
         count = seen + torch.arange(core.shape[1], device=seen.device)
-        path, walked = walk(pose.joints, step, contact, (count > DELAY)[..., None], walked)
+        path, walked = walk(pose.joints, step, 4 * contact, (count > DELAY)[..., None], walked)
         seen = (count[:, -1:] + 1).clamp(max=DELAY + 1)
         pose = Pose(rotations=pose.rotations, joints=pose.joints + path[:, :, None], translation=path)
-        return pose, (turns[:, -HISTORY:], pushes[:, -HISTORY:], seen, *memory, walked)
-
-    def _features(self, orientation: Tensor, acceleration: Tensor) -> tuple[Tensor, Tensor]:
-        with torch.autocast(orientation.device.type, enabled=False):
-            features, limbs = recent_features(orientation, acceleration)
-        return self.standardise(features).clamp(-5, 5), limbs
-
-    def _network(
-        self, features: Tensor, limbs: Tensor, memory: State
-    ) -> tuple[Tensor, Tensor, Tensor, State]:
-        """The ten rotations, the pelvis's velocity in its own frame, foot contact logits, and the memory."""
-        first = self.first(features)
-        carried, memory = carry_on(self.lstm, first, memory)
-        outputs = self.last(self.middle(torch.cat([first, carried], dim=-1))).to(limbs.dtype)
-        by_sensor, by_pelvis, velocity, contact = outputs.split(_OUTPUTS, dim=-1)
-        with torch.autocast(limbs.device.type, enabled=False):
-            attached = (by_sensor.unflatten(-1, (-1, 2, 3)) @ limbs.mT).flatten(2)
-            columns = by_pelvis + nn.functional.pad(attached, (0, 6 * len(_FREE)))
-            return from_6d(columns.unflatten(-1, (-1, 6))), velocity, 4 * contact, memory
+        return pose, (turns[:, -HISTORY:], pushes[:, -HISTORY:], seen, walked, *memory)
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
-        assert batch.rotations is not None and batch.translation is not None
-        assert batch.has_translation is not None
-        feet = rotate(batch.rotations[:, :, :1], batch.joints[:, :, FEET]) + batch.translation[:, :, None]
-        standing = (feet.diff(dim=1).norm(dim=-1) * FPS < 2 * PLANTED).to(feet)
-        moving, later = batch.translation.diff(dim=1) * FPS, batch.mask[:, 1:]
-        travelled = later & batch.has_translation[:, None]
-        batch = self._varied(batch) if self.training else batch
-        assert batch.rotations is not None
-        features, limbs = self._features(*self._whole(batch))
-        learnt, velocity, contact, _ = self._network(features, limbs, self.initial_state(len(feet))[3:5])
-        core, velocity, contact = (values[:, DELAY:] for values in (_core(learnt, limbs), velocity, contact))
-        with torch.autocast(core.device.type, enabled=False):
-            miss = batch.joints_of(core) - batch.joints
-        weights = core.new_tensor([2.0 if joint in SIP_JOINTS else 1.0 for joint in CORE])
-        true_velocity = rotate(batch.rotations[:, 1:, 0].mT, moving)
-        contact_error = binary_cross_entropy_with_logits(contact[:, 1:], standing, reduction="none")
+        """Each network learns alone, so that their errors differ."""
+        features, frames, bones, mask, root = self._examples(batch, self.training)
+        velocity, standing, travelled = self._true_travel(batch, root)
+        features = self._scaled(features)
+        if self.training:
+            features = features.add(
+                torch.empty_like(features).uniform_(-1, 1), alpha=3**0.5 * self.input_noise
+            )
+        learnt, travel = self._experts(features)
+        with torch.autocast(mask.device.type, enabled=False):
+            error = frames.unsqueeze(2) @ learnt - bones.unsqueeze(2)
+            place = (error.flatten(3) @ self.levers).unflatten(3, (-1, 3)).norm(dim=4)
+        miss = error.flatten(4).norm(dim=4)
+        slip = (travel[..., :3] - velocity.unsqueeze(2)).norm(dim=3)
+        contact = binary_cross_entropy_with_logits(
+            4 * travel[..., 3], standing.unsqueeze(2).expand_as(slip), reduction="none"
+        )
         return {
-            "rotations": batch.mean(weights * error(core.flatten(-2), batch.core.flatten(-2), "distance")),
-            "positions": 3 * batch.mean(error(miss, 0, "distance")),
-            "smoothness": 0.2 * _mean(error(miss.diff(dim=1) * FPS, 0, "distance").mean(-1), later),
-            "velocity": 0.2 * _mean(error(velocity[:, 1:], true_velocity, "distance"), travelled),
-            "contact": 0.1 * _mean(contact_error.mean(-1), travelled),
+            "rotations": _mean((miss * self.say[..., 0, 0]).sum((2, 3)), mask),
+            "positions": 6 * _mean((place * self.say[..., 0, 0]).sum((2, 3)), mask),
+            "velocity": 0.5 * _mean(slip @ self.travel_say[:, 0], travelled),
+            "contact": 0.3 * _mean(contact @ self.travel_say[:, 0], travelled),
         }
 
-    def _whole(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        """The readings as ``advance`` would see them from a fresh state."""
-        turns, pushes = (
-            torch.cat([part[:, :1].repeat_interleave(HISTORY, 1), part], dim=1)
-            for part in self.extended(batch)
+    def _experts(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """Each network's (B, T, 3, bones, 3, 3) matrices, and its (B, T, 3, 4) velocity and contact."""
+        rows = features.flatten(0, 1)
+        outputs = torch.stack([expert(rows) for expert in self.experts.values()], dim=1).to(features.dtype)
+        bones, travel = outputs.view(*features.shape[:2], len(_SEES), -1).split(_OUTPUTS, dim=3)
+        return bones.view(*bones.shape[:3], -1, 3, 3), travel
+
+    def _scaled(self, features: Tensor) -> Tensor:
+        return self.standardise(features).clamp(-5, 5)
+
+    def _memory(self, held: Tensor) -> State:
+        """Of the body and its mirror image, after ``held`` frames in each calibration pose."""
+        return held.repeat(2, 1), *self.recent.initial_memory(2 * len(held))
+
+    def _read(
+        self, orientation: Tensor, acceleration: Tensor, memory: Sequence[Tensor], every: int = 1
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor, list[Tensor]]:
+        """For the sequences and then their mirror images: the features; the measured bones; two factors,
+        between which an estimate becomes a bone in the pelvis's frame; and the next memory.
+
+        The networks know only optical capture's zeros. Calibrated readings are turned there, and bones back.
+        """
+        orientation = torch.cat([orientation, orientation.index_select(2, self.opposite) * self.flip_both])
+        acceleration = torch.cat([acceleration, acceleration.index_select(2, self.opposite) * self.flip])
+        now = orientation[:, HISTORY - DELAY : -DELAY]
+        limbs = now[:, :, -1:].mT @ now
+        turns, calibrated, held = self.stance(limbs, memory[0])
+        of_sensors, of_bones = turns.index_select(2, self.turned).split([len(SENSORS), len(_BONES)], dim=2)
+        features, rest = self.recent(orientation, acceleration, of_sensors, memory[1:], every)
+        if every > 1:
+            parts = limbs, of_sensors, of_bones, calibrated
+            limbs, of_sensors, of_bones, calibrated = (part[:, DELAY::every] for part in parts)
+        features = torch.cat([features, calibrated[..., None, None].expand(-1, -1, len(SENSORS), 1)], dim=3)
+        return features, limbs, (limbs @ of_sensors.mT).index_select(2, self.frames), of_bones, [held, *rest]
+
+    def _examples(self, batch: Batch, vary: bool) -> tuple[Tensor, ...]:
+        """Of every few frames and their mirror images: features, the bones' frames, true bones, and a mask.
+
+        Last come those frames' readings of the pelvis's orientation.
+        """
+        assert batch.rotations is not None
+        batch = replace(batch, rotations=batch.rotations[:, ::_EVERY])
+        shown = self.flip.new_zeros(len(batch.lengths), 2)
+        with torch.autocast(shown.device.type, enabled=False):
+            if vary:
+                batch, shown = varied(batch, SENSORS, self.stance.offsets, self.restyle, self.recalibrate)
+            turns, pushes = (
+                torch.cat([part[:, :1].repeat_interleave(HISTORY, 1), part], dim=1)
+                for part in self.extended(batch)
+            )
+            features, _, frames, zeros, _ = self._read(turns, pushes, self._memory(HELD * shown), _EVERY)
+            left, right = (
+                batch.core[:, :, [CORE_NAMES.index(side(name)) for name in _BONES]]
+                for side in (str, opposite)
+            )
+            bones = torch.cat([left, right * self.flip_both]) @ zeros.mT
+        mask = batch.mask[:, ::_EVERY].repeat(2, 1)
+        return features, frames, bones, mask, batch.orientation[:, ::_EVERY, -1]
+
+    def _true_travel(self, batch: Batch, root: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """For the same frames: the pelvis's velocity, whether the left foot stands, and a mask."""
+        assert batch.rotations is not None and batch.translation is not None
+        assert batch.has_translation is not None
+        now = torch.arange(0, batch.rotations.shape[1], _EVERY, device=batch.rotations.device)
+        pairs = torch.cat([(now - 1).clamp(min=0), now])
+        rotations, path = batch.rotations[:, pairs], batch.translation[:, pairs]
+        feet = rotate(rotations[:, :, :1], replace(batch, rotations=rotations).joints[:, :, FEET])
+        step, feet_step = (
+            FPS * torch.sub(*reversed(part.chunk(2, 1))) for part in (path, feet + path[:, :, None])
         )
-        return turns, pushes
-
-    def _varied(self, batch: Batch) -> Batch:
-        """Other people's pelvis, head and forearm twist; other sensor places; N-pose calibration."""
-        count, like = len(batch.lengths), self.n_pose
-        spread = torch.zeros_like(like)
-        spread[SKELETON.index("pelvis", "head")] = math.radians(6)
-        spread[SKELETON.index("left_elbow", "right_elbow"), 0] = math.radians(12)
-        chance, amount = like.new_empty(2, count, 1, 1).uniform_()
-        offsets = like.new_empty(count, *like.shape).normal_() * spread * self.restyle
-        offsets += self.n_pose * (chance < self.recalibrate) * (0.6 + 0.6 * amount)
-        gain = 1 + 0.1 * self.restyle * like.new_empty(count, 1, len(SENSORS), 1).normal_()
-        gain[:, :, -1] = 1
-        with torch.autocast(like.device.type, enabled=False):
-            return restyled(replace(batch, acceleration=batch.acceleration * gain), SENSORS, offsets)
+        velocity = rotate(root.mT, step)
+        standing = (feet_step.norm(dim=-1) < 2 * PLANTED).to(step)
+        known = batch.mask[:, now] & (now > 0) & batch.has_translation[:, None]
+        return torch.cat([velocity, velocity * self.flip]), torch.cat(standing.unbind(2)), known.repeat(2, 1)
 
 
-def _core(estimated: Tensor, measured: Tensor) -> Tensor:
-    return torch.cat([estimated, measured], dim=2)[:, :, _ORDER]
+class _Expert(nn.Module):
+    """A network on the features of some sensors."""
+
+    sensors: Tensor
+
+    def __init__(self, sensors: tuple[str, ...], hidden: int, dropout: float) -> None:
+        super().__init__()
+        self.register_buffer(
+            "sensors", torch.tensor([SENSORS.index(name) for name in sensors]), persistent=False
+        )
+        self.first, self.middle = nn.Linear(len(sensors) * _INPUTS, hidden), nn.Linear(hidden, hidden)
+        self.dropout, self.last = Dropout(dropout), nn.Linear(hidden, sum(_OUTPUTS))
+        with torch.no_grad():  # start near straight joints
+            self.last.weight.mul_(0.1)
+            self.last.bias.zero_()[: _OUTPUTS[0]].view(-1, 3, 3).copy_(torch.eye(3))
+
+    def forward(self, features: Tensor) -> Tensor:
+        first = silu(self.first(features.index_select(1, self.sensors).flatten(1)))
+        return self.last(silu(self.middle(self.dropout(first))))
+
+
+def _assembly() -> Tensor:
+    """Each core joint as a mean of the left half's bones, the right half's, and the sensors'."""
+    joints = [*SKELETON.index(*_BONES, *map(opposite, _BONES)), *site_joints(SENSORS)]
+    chosen = (torch.tensor(CORE)[:, None] == torch.tensor(joints)).float()
+    return chosen / chosen.sum(1, keepdim=True)
+
+
+def _levers() -> Tensor:
+    """From the bones' flattened matrices to the places of their far ends, which is a linear map."""
+    joints = SKELETON.index(*_BONES)
+    levers = torch.zeros(len(joints), 3, 3, len(joints), 3)
+    for end, joint in enumerate(joints):
+        chain = SKELETON.chains[SKELETON.parents.index(joint)]
+        for upper, lower in pairwise(chain):
+            if upper in joints:
+                offset = torch.tensor(SKELETON.offsets[lower])
+                levers[joints.index(upper), :, :, end] = torch.eye(3)[:, None] * offset[:, None]
+    return levers.flatten(0, 2).flatten(1)
 
 
 def _mean(values: Tensor, mask: Tensor) -> Tensor:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import torch
 from torch import Tensor, nn
 from torch.nn.utils.rnn import pack_padded_sequence, pad_packed_sequence
 
@@ -16,15 +15,6 @@ def run_padded(layers: nn.RNNBase, values: Tensor, lengths: Sequence[int]) -> Te
         return layers(values)[0]
     packed = pack_padded_sequence(values, list(lengths), batch_first=True, enforce_sorted=False)
     return pad_packed_sequence(layers(packed)[0], batch_first=True, total_length=frames)[0]
-
-
-def carry_on(lstm: nn.LSTM, values: Tensor, memory: Sequence[Tensor]) -> tuple[Tensor, tuple[Tensor, Tensor]]:
-    """A one-layer ``batch_first`` LSTM on (B, T, F), from and to a (B, hidden) state and carry."""
-    if values.shape[1] == 1:  # the CPU kernel for sequences rearranges its weights at each call
-        hidden, carry = torch.lstm_cell(values[:, 0], list(memory), *lstm.all_weights[0])
-        return hidden[:, None], (hidden, carry)
-    outputs, (hidden, carry) = lstm(values, (memory[0][None], memory[1][None]))
-    return outputs, (hidden[0], carry[0])
 
 
 class BiLSTM(nn.Module):

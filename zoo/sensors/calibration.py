@@ -72,7 +72,7 @@ class Calibration:
         self._gravity = direction(up) * (GRAVITY if gravity == "included" else 0.0)
         self._check_rest(felt.mean(0), up)
         self._to_ours = self._headings(mean, direction(up), facing or DEFAULT_FACING)
-        self._to_bone = (self._to_ours @ mean).mT @ _bones(pose, self._sensors)
+        self._to_bone = (self._to_ours @ mean).mT @ bones_in(pose, self._sensors)
 
     def __call__(self, orientation: Any, acceleration: Any) -> tuple[Tensor, Tensor]:
         """(..., S, 3, 3) and (..., S, 3) from one frame or many, given as for calibrating."""
@@ -166,7 +166,7 @@ def find_movement(orientation: Tensor, acceleration: Tensor, sensors: Sequence[s
     return None
 
 
-def _bones(pose: str, sensors: Sequence[str]) -> Tensor:
+def bones_in(pose: str, sensors: Sequence[str]) -> Tensor:
     """(S, 3, 3): the bones' orientations in the calibration pose."""
     hanging = [pose == "n" and name.endswith("arm") for name in sensors]
     angles = [math.pi / 2 * (-1 if name.startswith("left") else 1) for name in sensors]

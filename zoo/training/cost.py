@@ -49,7 +49,7 @@ class ScoringSpeed(Callback):
         self.watch, self.frames = Stopwatch(), 0
 
     def on_test_batch_start(
-        self, trainer: Trainer, module: LightningModule, *more: Any, **named: Any
+        self, trainer: Trainer, module: LightningModule, batch: Any, batch_idx: int, dataloader_idx: int = 0
     ) -> None:
         _wait(module)
         self.watch.start()

@@ -2,15 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from zoo.data.batch import Batch
 from zoo.data.pose import Pose
 from zoo.inference.readings import checked
+from zoo.inference.traced import traced
 from zoo.inference.windows import FUTURE, PAST
 
 State = tuple[Tensor, ...]
@@ -67,15 +68,28 @@ class StateStream(Stream):
     def __init__(
         self,
         advance: Callable[[Tensor, Tensor, State], tuple[Pose, State]],
+        parameters: Sequence[nn.Parameter],
         start: State,
         sensors: int,
         delay: int,
         like: Tensor,
     ) -> None:
         super().__init__(sensors, delay, like)
-        self._step, self._start, self._state = advance, start, start
+
+        def step(orientation: Tensor, acceleration: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
+            pose, state = advance(orientation[None, None], acceleration[None, None], state)
+            pose = pose[0, 0]
+            return (
+                *state,
+                pose.rotations,
+                pose.joints,
+                *(() if pose.translation is None else [pose.translation]),
+            )
+
+        example = torch.eye(3).to(like).repeat(sensors, 1, 1), like.new_zeros(sensors, 3), *start
+        self._step, self._start, self._state = traced(step, parameters, example), start, start
 
     def _advance(self, orientation: Tensor, acceleration: Tensor, first: bool) -> Pose:
-        state = self._start if first else self._state
-        pose, self._state = self._step(orientation[None, None], acceleration[None, None], state)
-        return pose[0, 0]
+        results = self._step(orientation, acceleration, *(self._start if first else self._state))
+        self._state, (rotations, joints, *path) = results[: len(self._start)], results[len(self._start) :]
+        return Pose(rotations=rotations, joints=joints, translation=path[0] if path else None)

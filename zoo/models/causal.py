@@ -21,7 +21,10 @@ class CausalEntry(Entry):
         raise NotImplementedError
 
     def advance(self, orientation: Tensor, acceleration: Tensor, state: State) -> tuple[Pose, State]:
-        """From the next (B, T, ...) readings: the poses ``delay`` frames before each, and the state."""
+        """From the next (B, T, ...) readings: the poses ``delay`` frames before each, and the state.
+
+        Streaming and export trace it, so it may not branch on values.
+        """
         raise NotImplementedError
 
     def extended(self, batch: Batch) -> tuple[Tensor, Tensor]:
@@ -43,4 +46,11 @@ class CausalEntry(Entry):
 
     def stream(self) -> Stream:
         start = self.eval().initial_state(1)
-        return StateStream(self.advance, start, len(self.needs.sensors), self.delay, self.body.offsets)
+        return StateStream(
+            self.advance,
+            list(self.parameters()),
+            start,
+            len(self.needs.sensors),
+            self.delay,
+            self.body.offsets,
+        )

@@ -41,7 +41,8 @@ def ranked_table(ranking: Ranking, top: int | None = None) -> Table:
         columns.append((key, ">", [summary(row.values(key)) for row in rows]))
     columns.append(("parameters", ">", ["" if r.parameters is None else f"{r.parameters:,}" for r in rows]))
     training, speed = units(ranking)
-    columns.append((f"train {training}", ">", [figure(row.train_seconds) for row in rows]))
+    times = [row.train_seconds for row in rows]
+    columns.append((f"train {training}", ">", [figure(time and round(time, 2)) for time in times]))
     columns.append((f"frames/{speed}", ">", [figure(row.frames_per_second) for row in rows]))
     leads = [_lead(ranking, place) for place in range(len(rows))]
     columns += [("leads the next", "<", leads)] if any(leads) else []

@@ -1,6 +1,7 @@
 """``imu-zoo bench``"""
 
 import json
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,8 @@ from zoo.training.memory import keep_freed_memory
 from zoo.training.timing import hardware
 
 PARTS = ("speed", "reference", "overhead", "cameras", "size", "hour")
+
+log = logging.getLogger(__name__)
 
 
 def run(config: DictConfig) -> None:
@@ -56,7 +59,9 @@ def _measure(
     if part == "size":
         return bench_size.growth(config.root, config.threads)
     rows = {}
-    for name in names:
+    for number, name in enumerate(names, 1):
+        if len(names) > 1:
+            log.info(f"{part}: {name} ({number} of {len(names)})")
         if part == "hour":
             rows[name] = bench_size.hour(name, config.recipe.name, config.threads)
             continue

@@ -191,3 +191,65 @@ def test_the_starter_rig_places_files_by_their_names(tmp_path):
         next(folder.glob(f"*{device}*")).rename(folder / f"{name}.txt")
     starter = yaml.safe_load(refusal(folder).split("\n\n", 1)[1])
     assert starter["sensors"] == {sensor: f"{name}.txt" for sensor, name in zip(SENSORS, names, strict=True)}
+
+
+def numbered_files(folder, numbers):
+    """Exports called imu1_walk.txt and so on, and a rig that names imu1 to imu6."""
+    _, rig = write_xsens(folder, sensors={name: f"imu{n}" for n, name in enumerate(SENSORS, start=1)})
+    for device, number in zip(IDS.values(), numbers, strict=True):
+        next(folder.glob(f"*{device}*")).rename(folder / f"imu{number}_walk.txt")
+    return folder, rig
+
+
+def test_imu10_is_not_imu1(tmp_path):
+    folder, rig = numbered_files(tmp_path, [10, 2, 3, 4, 5, 6])
+    assert "no file, device or columns for left_forearm (imu1)" in refusal(folder, rig)
+    (folder / "imu1_walk.txt").write_bytes((folder / "imu10_walk.txt").read_bytes())
+    assert (errors(read_recording(folder, rig)) < 0.02).all()
+
+
+def test_no_other_file_stands_in_for_a_broken_one(tmp_path):
+    folder, rig = numbered_files(tmp_path, range(1, 7))
+    (folder / "imu1.txt").touch()
+    assert "imu1.txt: the file is empty" in refusal(folder, rig)
+
+
+@pytest.mark.parametrize("listed", [{}, {"columns": ["qw", "qx", "qy", "qz"]}])
+def test_an_order_that_repeats_the_header_does_not_turn_it_again(tmp_path, listed):
+    columns = {"time": np.arange(300) / 60}
+    for name, raw in wear().items():
+        columns[" ".join(f"{name}_q{part}" for part in "xyzw")] = raw.orientation.as_quat()
+        columns[" ".join(f"{name}_a{part}" for part in "xyz")] = raw.free
+    rig = write_rig(tmp_path, calibration=WINDOW, orientation={"order": "xyzw", "up": "z"} | listed)
+    assert (errors(read_recording(write_table(tmp_path, columns), rig)) < 0.02).all()
+
+
+def test_angles_in_radians(tmp_path):
+    columns = {"time": np.arange(300) / 60}
+    for name, raw in wear().items():
+        columns[f"{name}_roll {name}_pitch {name}_yaw"] = raw.orientation.as_euler("xyz")
+        columns[" ".join(f"{name}_a{part}" for part in "xyz")] = raw.free
+    path, angles = write_table(tmp_path, columns), {"columns": ["roll", "pitch", "yaw"], "up": "z"}
+    window = WINDOW | {"facing": "x"}
+    remedy = advice(refusal(path, write_rig(tmp_path, calibration=window, orientation=angles)))
+    rig = write_rig(tmp_path, calibration=WINDOW, orientation=angles | remedy["orientation"])
+    assert (errors(read_recording(path, rig)) < 0.02).all()
+    read_recording(path, write_rig(tmp_path, calibration=window, orientation=angles | {"unit": "deg"}))
+
+
+def test_a_time_column_added_to_an_xsens_export_is_in_seconds(tmp_path):
+    for name, raw in wear().items():
+        columns = {"time": raw.time} | files.xsens_columns(raw, "quaternion")
+        (tmp_path / f"{name}.txt").write_text("// Start Time: Unknown\n" + files.table(columns))
+    rig = write_rig(tmp_path, calibration=WINDOW, time={"column": "time"})
+    assert (errors(read_recording(tmp_path, rig)) < 0.02).all()
+
+
+def test_only_a_rate_in_hertz_is_a_table_s_own(tmp_path):
+    columns = files.plain_columns()
+    del columns["time"]
+    path = tmp_path / "table.csv"
+    path.write_text("Baud rate: 9600\n" + files.table(columns))
+    assert "there is no time column" in refusal(path)
+    path.write_text("Sample rate: 60 Hz\n" + files.table(columns))
+    assert (errors(read_recording(path)) < 0.02).all()

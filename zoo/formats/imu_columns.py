@@ -78,6 +78,7 @@ DEFAULTS = {
     "acceleration.gravity": "removed",
     "gyroscope.unit": "rad/s",
 }
+_XSENS_CLOCKS = {"packetcounter": "samples", "sampletimefine": "ticks"}
 _AS_FELT = {"acceleration.frame": "sensor", "acceleration.gravity": "included"}
 
 
@@ -155,7 +156,7 @@ def find_layout(source: Source, rig: Rig) -> Layout:
     if table.setting("Coordinate system").upper().startswith("NED"):
         options["orientation.up"] = "-z"
     if dialect is XSENS and "time" in columns:
-        options["time.unit"] = "samples" if table.keys[columns["time"][0]] == "packetcounter" else "ticks"
+        options["time.unit"] = _XSENS_CLOCKS.get(table.keys[columns["time"][0]], DEFAULTS["time.unit"])
     for quantity in UNITS.keys() & columns.keys():
         unit = spelling(table.units[columns[quantity][0]])
         if unit in UNITS[quantity]:
@@ -163,6 +164,10 @@ def find_layout(source: Source, rig: Rig) -> Layout:
     if len(rig.columns.get("orientation", ())) == 4 and "orientation.order" not in rig.options:
         options["orientation.order"] = _order(rig.columns["orientation"])
     options |= rig.options
+    if options["orientation.order"] == "xyzw" and _stands_as_xyzw(
+        source, columns.get("orientation", []), rig
+    ):
+        columns["orientation"].sort()  # the rig repeats what the names say: do not move w twice
     if "orientation" not in columns:
         if not options.items() >= _AS_FELT.items():
             raise _lacking(source, dialect, "orientation", ", and computing it takes raw acceleration")
@@ -194,13 +199,23 @@ def _find(source: Source, quantity: str, rig: Rig, dialect: Dialect) -> list[int
 
 def _order(names: Names) -> str:
     """The order of a quaternion whose columns the user has listed."""
-    order = "".join(key(name.replace("{sensor}", ""))[-1:] for name in names)
+    order = _endings(names)
     if order not in ("wxyz", "xyzw"):
         raise UserError(
             f"The rig's orientation columns {', '.join(names)} do not show which is the scalar part. "
             "Add `order: wxyz` or `order: xyzw` beside them."
         )
     return order
+
+
+def _stands_as_xyzw(source: Source, columns: list[int], rig: Rig) -> bool:
+    """Whether columns that were found as w, x, y, z stand in the file as x, y, z, w."""
+    names = rig.columns.get("orientation") or [source.table.names[column] for column in columns]
+    return _endings(names) == "wxyz" and sorted(columns) == [*columns[1:], columns[0]]
+
+
+def _endings(names: Sequence[str]) -> str:
+    return "".join(key(name.replace("{sensor}", ""))[-1:] for name in names)
 
 
 def _lacking(source: Source, dialect: Dialect, quantity: str, also: str) -> UserError:

@@ -2,7 +2,9 @@
 
 import json
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -55,12 +57,17 @@ class Sources:
         """The source that the rig gives for ``sensor``, or else the one that bears its name."""
         wanted = self.rig.sensors.get(sensor, sensor)
         word = key(wanted)
+        for file, error in self.unread.items():  # or a file with a longer name would stand in for it
+            if word in (key(file.name), key(file.stem)) and not any(
+                map(partial(_is_called, word), self.found)
+            ):
+                raise error
         tests: list[Callable[[Source], bool]] = [
             lambda source: word == key(source.prefix),
             lambda source: word in (key(source.table.path.name), key(source.table.path.stem)),
             lambda source: word in map(key, _ids(source)),
-            lambda source: key(source.table.path.stem).endswith(word) and not source.prefix,
-            lambda source: word in key(source.table.path.stem) and not source.prefix,
+            lambda source: _in_name(word, source) and key(source.table.path.stem).endswith(word),
+            partial(_in_name, word),
         ]
         for test in tests if word else []:
             matches = list(filter(test, self.found))
@@ -150,6 +157,18 @@ def _files(folder: Path) -> list[Path]:
 
 def _ids(source: Source) -> list[str]:
     return [value for value in map(source.table.setting, ("Device Id", "Device Tag")) if value]
+
+
+def _is_called(word: str, source: Source) -> bool:
+    return word in map(key, (source.prefix, source.table.path.name, source.table.path.stem, *_ids(source)))
+
+
+def _in_name(word: str, source: Source) -> bool:
+    """Whether a word is part of the name of one sensor's file. Only in a device id may it cut a number."""
+    stem = unicodedata.normalize("NFKC", source.table.path.stem).casefold()
+    whole = r"(?<!\d)" * word[0].isdigit() + r"[\W_]*".join(word) + r"(?!\d)" * word[-1].isdigit()
+    devices = re.findall(r"(?<![0-9a-z])(?!\d{8})[0-9a-f]{8}(?![0-9a-z])", stem)
+    return not source.prefix and (bool(re.search(whole, stem)) or any(word in device for device in devices))
 
 
 def _guess(source: Source) -> str | None:

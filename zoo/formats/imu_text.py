@@ -15,7 +15,7 @@ from zoo.body.rotations import about
 from zoo.errors import UserError
 from zoo.formats.imu_columns import DOT, XSENS, Layout
 from zoo.formats.motion import MAX_FPS, MAX_SECONDS
-from zoo.formats.rig import UNITS, Rig
+from zoo.formats.rig import UNITS, Rig, spelling
 from zoo.formats.table import Table
 from zoo.sensors.fusion import fuse
 from zoo.sensors.tracks import Track
@@ -31,7 +31,7 @@ _REORDER = 1.0  # seconds by which a packet may come late
 
 def read_tracks(layouts: Mapping[str, Layout], rig: Rig) -> dict[str, Track]:
     """Each sensor's track. A table is read once, however many sensors it holds."""
-    tracks, wraps = {}, {}
+    tracks, wraps, doubtful = {}, {}, []
     for table in dict.fromkeys(layout.source.table for layout in layouts.values()):
         mine = {name: layout for name, layout in layouts.items() if layout.source.table is table}
         used = sorted({c for layout in mine.values() for columns in layout.columns.values() for c in columns})
@@ -43,13 +43,20 @@ def read_tracks(layouts: Mapping[str, Layout], rig: Rig) -> dict[str, Track]:
             }
             time, wraps[name] = _clock(layout, data.pop("time", None), rig)
             tracks[name] = _track(layout, time, data, lines)
+            doubtful.append(_may_be_radians(layout, data.get("orientation"), rig))
+    if all(doubtful):
+        raise UserError(
+            f"{table.path}: no angle is over 6.3, so they seem to be in radians. "
+            "Put `orientation: {unit: rad}` in the rig, or else `unit: deg`."
+        )
     return _share_clock({name: tracks[name] for name in layouts}, layouts, wraps)
 
 
 def stated_rate(layout: Layout) -> float | None:
     """The rate of a file's counter, if the file tells it."""
     table = layout.source.table
-    match = re.match(r"(\d+(?:[.,]\d+)?)\s*(Hz|$)", table.setting(layout.dialect.rate_setting), re.IGNORECASE)
+    unit = "(Hz|$)" if layout.dialect.raw else "Hz"  # a logger may also note its baud rate
+    match = re.match(rf"(?i)(\d+(?:[.,]\d+)?)\s*{unit}", table.setting(layout.dialect.rate_setting))
     if match:
         return float(match[1].replace(",", ".")) or None
     fine, counter = table.find("SampleTimeFine"), table.find("PacketCounter")
@@ -63,6 +70,14 @@ def stated_rate(layout: Layout) -> float | None:
 def needs_rate(layout: Layout) -> bool:
     """Whether a file counts samples instead of seconds."""
     return "time" not in layout.columns or layout.options["time.unit"] == "samples"
+
+
+def _may_be_radians(layout: Layout, values: np.ndarray | None, rig: Rig) -> bool:
+    """Whether angles that are taken as degrees only by default all stay within a turn in radians."""
+    if values is None or values.shape[1] != 3 or layout.dialect.raw or "orientation.unit" in rig.options:
+        return False
+    stated = spelling(layout.source.table.units[layout.columns["orientation"][0]]) in UNITS["orientation"]
+    return not stated and not (np.abs(values) > 6.3).any()
 
 
 def _clock(layout: Layout, stamps: np.ndarray | None, rig: Rig) -> tuple[np.ndarray | float, float | None]:

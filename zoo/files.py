@@ -67,6 +67,12 @@ def check_new(path: Path, overwrite: bool) -> None:
         raise UserError(f"{path} already exists. Choose another name, or add overwrite=true.")
 
 
+def check_apart(output: Path, source: Path, kind: str) -> None:
+    """Refuse to write over what is being read, which ``overwrite=true`` is not meant to allow."""
+    if output.exists() and source.exists() and output.samefile(source):
+        raise UserError(f"output={output} is the {kind} itself. Choose another name.")
+
+
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a temporary path that replaces ``path`` only once the block has written it whole."""

@@ -52,6 +52,18 @@ def test_every_layout_and_unit_gives_the_joints(cli, tmp_path, layout, unit):
     assert "already exists" in cli(*PREDICT, code=1).err
 
 
+def test_inches_do_not_pass_for_centimetres(tmp_path):
+    joints = motion(4)[1]
+    write_capture(tmp_path, rig(joints), [joints], "coco_17", 1 / 0.0254)
+    with pytest.raises(UserError, match="Give translations in metres"):
+        read(tmp_path)
+
+
+def test_the_imu_recording_is_never_the_output(cli, tmp_path):
+    (tmp_path / "joints.npz").write_text("readings")
+    assert "recording itself" in cli(*PREDICT, "cameras.imus=joints.npz", "overwrite=true", code=1).err
+
+
 def test_the_viewer_holds_the_joints(cli, tmp_path, truth):
     cli(*PREDICT[:-1], "output=joints.html")
     scene = read_viewer(tmp_path / "joints.html")

@@ -1,5 +1,7 @@
 """Recordings of a simulated wearer come back as the motion that made them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -8,6 +10,7 @@ from tests.formats import imu_writers as files
 from tests.formats.imu_writers import WINDOW, errors, wear, write_dot, write_rig, write_table, write_xsens
 from tests.formats.text_writers import mvnx_file
 from tests.formats.writers import clip
+from zoo.data.clip import read
 from zoo.data.recording import read_recording
 from zoo.errors import UserError
 from zoo.sensors.imu import ALL_SENSORS, SENSORS
@@ -204,6 +207,36 @@ def test_a_full_suit_in_mvnx(tmp_path):
     assert recording.measured == SENSORS
     torch.testing.assert_close(recording.orientation, source.imu_orientation, atol=1e-3, rtol=0)
     torch.testing.assert_close(recording.acceleration, source.imu_acceleration, atol=1e-3, rtol=0)
+
+
+def test_vibration_in_a_fast_mvnx_does_not_alias(tmp_path):
+    hum = 3 * torch.cos(torch.arange(41) * torch.pi / 2)
+    source = replace(clip(0, 41), sensor_acceleration=hum[:, None, None].expand(41, 10, 3))
+    path = mvnx_file(tmp_path / "suit.mvnx", source)
+    path.write_bytes(path.read_bytes().replace(b'frameRate="60"', b'frameRate="240"'))
+    recording = read_recording(path)
+    torch.testing.assert_close(recording.orientation, source.imu_orientation[::4], atol=1e-3, rtol=0)
+    assert recording.acceleration[1:-1].abs().max() < 0.01
+
+
+def test_simulated_readings_in_an_npz_are_named(tmp_path, caplog):
+    source = clip(0, 10)
+    arrays = {"imu_orientation": source.imu_orientation, "imu_acceleration": 0 * source.imu_acceleration}
+    np.savez(tmp_path / "a.npz", fps=60, imu_measured=["shin" not in name for name in SENSORS], **arrays)
+    read_recording(tmp_path / "a.npz")
+    assert "left_shin, right_shin were simulated" in warned(caplog)
+
+
+@pytest.mark.parametrize("reader", [read_recording, read])
+def test_a_newer_npz_is_called_newer_whatever_it_lacks(tmp_path, reader):
+    np.savez(tmp_path / "a.npz", format_version=2, rotations=[0], imu_orientation=[0])
+    with pytest.raises(UserError, match="needs a newer imu-zoo"):
+        reader(tmp_path / "a.npz")
+
+
+def test_options_for_bvh_are_not_ignored_elsewhere(tmp_path):
+    with pytest.raises(UserError, match="are for BVH files"):
+        read(mvnx_file(tmp_path / "suit.mvnx", clip(0, 10)), unit="cm")
 
 
 def test_the_real_walk_without_its_orientations(reference, tmp_path):

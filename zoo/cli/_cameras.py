@@ -12,7 +12,7 @@ from zoo.data.batch import Batch
 from zoo.data.capture import align_imus, read_capture
 from zoo.data.recording import Recording, read_recording
 from zoo.errors import UserError, check_number
-from zoo.files import atomic, check_new
+from zoo.files import atomic, check_apart, check_new
 from zoo.formats.motion import MAX_FPS, MIN_FPS
 from zoo.models import checkpoint
 from zoo.models.base import Entry
@@ -30,6 +30,8 @@ def predict_capture(config: DictConfig) -> None:
     options, output = config.cameras, _path(config.output)
     if output.suffix.lower() not in (".npz", SUFFIX):
         raise UserError(f"output={output}: joints from cameras are written as .npz or .html.")
+    if options.imus is not None:
+        check_apart(output, _path(options.imus), "IMU recording")
     check_new(output, config.overwrite)
     check_number("cameras.person", options.person, 0, whole=True)
     if options.fps is not None:

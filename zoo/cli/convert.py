@@ -9,8 +9,9 @@ from omegaconf import DictConfig, OmegaConf
 from zoo.config import instantiate
 from zoo.data.clip import pick_clip
 from zoo.errors import UserError
+from zoo.files import check_apart
 from zoo.formats.bvh import BvhOptions
-from zoo.formats.detect import format_of, read_motions
+from zoo.formats.detect import check_rig, read_motions
 from zoo.formats.write import SUFFIXES, check_output, write_motion
 from zoo.review.posing import motion_scene
 from zoo.review.viewer import SUFFIX, write_viewer
@@ -22,16 +23,14 @@ log = logging.getLogger(__name__)
 def run(config: DictConfig) -> None:
     settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     source, output = Path(config.input).expanduser(), Path(config.output).expanduser()
-    if output.exists() and source.exists() and output.samefile(source):
-        raise UserError(f"output={output} is the input itself. Choose another name.")
+    check_apart(output, source, "input")
     check_output(output, config.overwrite, (*SUFFIXES, SUFFIX))
     if source.is_dir():
         raise UserError(
             f"input={source} is a folder. Convert one file at a time; data=folder reads a folder."
         )
     rig = BvhOptions(settings["joints"] or {}, config.up, config.unit)
-    if rig != BvhOptions() and format_of(source) != "bvh":
-        raise UserError(f"joints, up and unit are for BVH files, and {source} is not one. Leave them out.")
+    check_rig(source, rig)
     body = instantiate(settings["body"], "body")
     clip = pick_clip(read_motions(source, config.fps, rig), config.sequence, body, source)
     for note in clip.notes:

@@ -7,6 +7,7 @@ from omegaconf import DictConfig
 
 from zoo.data.recording import read_recording
 from zoo.errors import UserError
+from zoo.files import check_apart
 from zoo.formats.write import SUFFIXES, check_output, write_motion
 from zoo.models.checkpoint import load
 from zoo.review.posing import motion_scene
@@ -25,8 +26,7 @@ def run(config: DictConfig) -> None:
         if value:
             raise UserError(f"cameras.{name!s} needs cameras.calibration=FILE.toml.")
     source, output = Path(config.input).expanduser(), Path(config.output).expanduser()
-    if output.exists() and source.exists() and output.samefile(source):
-        raise UserError(f"output={output} is the recording itself. Choose another name.")
+    check_apart(output, source, "recording")
     check_output(output, config.overwrite, (*SUFFIXES, SUFFIX))
     model = load(config.ckpt or "livepose")
     if model.needs.cameras:

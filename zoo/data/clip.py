@@ -13,7 +13,7 @@ from zoo.body.body import Body
 from zoo.body.kinematics import positions, to_global
 from zoo.errors import UserError, check_number
 from zoo.formats.bvh import BvhOptions
-from zoo.formats.detect import read_motions
+from zoo.formats.detect import check_rig, read_motions
 from zoo.formats.motion import Motion
 from zoo.sensors.imu import ALL_SENSORS, FPS, SENSORS, acceleration_of, synthesise
 
@@ -105,8 +105,9 @@ def read(
     ``fps`` overrides the file's rate. ``sequence`` picks one, from 0, in a file that holds several.
     For a BVH file, ``joints`` (our names to the file's), ``up`` and ``unit`` override what is detected.
     """
-    options = BvhOptions(joints or {}, up, unit)
-    return pick_clip(read_motions(Path(path).expanduser(), fps, options), sequence, Body(), path)
+    file, options = Path(path).expanduser(), BvhOptions(joints or {}, up, unit)
+    check_rig(file, options)
+    return pick_clip(read_motions(file, fps, options), sequence, Body(), path)
 
 
 def pick_clip(motions: list[Motion], sequence: int | None, body: Body, where: object) -> Clip:

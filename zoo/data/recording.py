@@ -16,7 +16,7 @@ from zoo.errors import UserError, check_choice
 from zoo.formats.detect import read_motions
 from zoo.formats.imu_columns import DEFAULTS
 from zoo.formats.motion import MAX_FPS, MAX_SECONDS, MIN_FPS
-from zoo.formats.npz import FORMAT_VERSION, load_arrays
+from zoo.formats.npz import check_version, load_arrays
 from zoo.sensors.checks import MIN_SWING_RATIO, check_frozen, swing_ratio
 from zoo.sensors.gravity import check_gravity
 from zoo.sensors.imu import ALL_SENSORS, SENSORS
@@ -52,7 +52,8 @@ def read_recording(
     if rig is not None:
         raise UserError(f"{path} is calibrated already, and names its sensors. Leave out rig={rig}.")
     if path.suffix.lower() == ".npz" and set(sensors) <= set(SENSORS):
-        arrays = load_arrays(path, ("format_version", "fps", "imu_measured", *_READINGS))
+        check_version(path)
+        arrays = load_arrays(path, ("fps", "imu_measured", *_READINGS))
         if "imu_orientation" in arrays:
             return _from_arrays(path, arrays, tuple(sensors))
     return _from_motion(path, tuple(sensors), partial)
@@ -62,35 +63,48 @@ def _from_motion(path: Path, sensors: tuple[str, ...], partial: bool) -> Recordi
     motions = read_motions(path)
     if len(motions) != 1:
         raise UserError(f"{path} holds {len(motions)} sequences. Take one out with `convert` first.")
-    clip = pick_clip(motions, None, Body(), path)
-    missing = [name for name in sensors if clip.measured and name not in clip.measured]
+    (motion,) = motions
+    if not motion.measured:
+        log.info(f"{path} has no sensor readings: simulating them from its motion.")
+        clip, columns = pick_clip(motions, None, Body(), path), [*map(ALL_SENSORS.index, sensors)]
+        _tell(path, clip.notes)
+        return Recording(
+            clip.sensor_orientation[:, columns], clip.sensor_acceleration[:, columns], sensors, ()
+        )
+    motion.check(path)
+    missing = [name for name in sensors if name not in motion.measured]
     if missing and (not partial or len(missing) == len(sensors)):
         raise UserError(
             f"{path}: the recording has no sensor on {', '.join(missing)}. Record with those too, "
             "or use `convert` for the motion that the file holds."
         )
-    if not clip.measured:
-        log.info(f"{path} has no sensor readings: simulating them from its motion.")
-    names = tuple(name for name in sensors if name not in missing)
-    columns = [ALL_SENSORS.index(name) for name in names]
-    measured = names if clip.measured else ()
-    return Recording(
-        clip.sensor_orientation[:, columns], clip.sensor_acceleration[:, columns], names, measured
-    )
+    if len(motion.rotations) < 2:
+        raise UserError(f"{path}: it has fewer than two readings.")
+    _tell(path, motion.notes)
+    names, time = tuple(name for name in sensors if name not in missing), np.arange(len(motion.rotations))
+    tracks = {}
+    for name in names:
+        turned, felt = motion.measured[name]
+        tracks[name] = Track(where=str(path), time=time / motion.fps, orientation=turned, acceleration=felt)
+    readings = synchronise(tracks)
+    return Recording(readings.orientation, readings.acceleration, names, measured=names)
+
+
+def _tell(path: Path, notes: Sequence[str]) -> None:
+    for note in notes:
+        log.warning(f"{path.name}: {note}.")
 
 
 def _from_arrays(path: Path, arrays: Mapping[str, np.ndarray], sensors: tuple[str, ...]) -> Recording:
     """The readings of an ``.npz`` as they are stored; the motion beside them is not needed."""
     try:
-        version, fps = int(np.asarray(arrays.get("format_version", 1)).item()), float(arrays["fps"].item())
+        fps = float(arrays["fps"].item())
         turned, felt = (torch.from_numpy(arrays[name].astype(np.float32)) for name in _READINGS)
         real = dict(zip(SENSORS, arrays.get("imu_measured", [True] * len(SENSORS)), strict=True))
     except KeyError as error:
         raise UserError(f"{path}: it lacks the array {error}.") from error
     except (TypeError, ValueError) as error:
         raise UserError(f"{path}: an array has the wrong type or shape ({error}).") from error
-    if version > FORMAT_VERSION:
-        raise UserError(f"{path}: format version {version} needs a newer imu-zoo. Upgrade it.")
     if felt.shape[1:] != (len(SENSORS), 3) or turned.shape != (*felt.shape, 3):
         raise UserError(f"{path}: imu_orientation and imu_acceleration must be (T, 6, 3, 3) and (T, 6, 3).")
     if not MIN_FPS <= fps <= MAX_FPS or len(felt) / fps > MAX_SECONDS:
@@ -121,6 +135,9 @@ def _from_arrays(path: Path, arrays: Mapping[str, np.ndarray], sensors: tuple[st
     ratio = swing_ratio(readings.orientation, readings.acceleration, sensors)
     if ratio is not None and ratio < MIN_SWING_RATIO:
         log.warning(f"{path}: imu_acceleration is too small for the way the limbs swing. Is it in g?")
-    return Recording(
-        readings.orientation, readings.acceleration, sensors, tuple(n for n in sensors if real[n])
-    )
+    measured = tuple(name for name in sensors if real[name])
+    if not measured:
+        log.info(f"{path}: its readings were simulated from a motion.")
+    elif simulated := [name for name in sensors if not real[name]]:
+        log.warning(f"{path}: the readings of {', '.join(simulated)} were simulated, not measured.")
+    return Recording(readings.orientation, readings.acceleration, sensors, measured)

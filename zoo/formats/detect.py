@@ -46,6 +46,12 @@ def format_of(path: Path) -> str | None:
     return next((name for name, pattern in _TEXTS.items() if pattern.search(text)), None)
 
 
+def check_rig(path: Path, rig: bvh.BvhOptions) -> None:
+    """Refuse options for a single file that its format would ignore."""
+    if rig != bvh.BvhOptions() and format_of(path) != "bvh":
+        raise UserError(f"joints, up and unit are for BVH files, and {path} is not one. Leave them out.")
+
+
 def read_motions(path: Path, fps: float | None = None, rig: bvh.BvhOptions | None = None) -> list[Motion]:
     """The sequences in a file of any known format. ``fps`` overrides the file's rate; ``rig`` is for BVH."""
     if fps is not None:

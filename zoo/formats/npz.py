@@ -67,8 +67,20 @@ def load_arrays(path: Path, keys: Collection[str], pickled: bool = False) -> dic
         raise UserError(f"{path}: not a readable .npz file ({error}).") from error
 
 
+def check_version(path: Path) -> None:
+    """Refuse a newer file before its arrays, which may be others, are blamed."""
+    version = load_arrays(path, ("format_version",)).get("format_version", np.array(FORMAT_VERSION))
+    try:
+        number = int(version.item())
+    except (TypeError, ValueError, OverflowError) as error:
+        raise UserError(f"{path}: an array has the wrong type or shape (format_version).") from error
+    if number > FORMAT_VERSION:
+        raise UserError(f"{path}: format version {number} needs a newer imu-zoo. Upgrade it.")
+
+
 def read_npz(path: Path) -> Motion:
     """Read a motion file. Sensors that it marks as synthetic are left to be synthesised again."""
+    check_version(path)
     required = ("format_version", "fps", "rotations", "translation")
     optional = ("imu_orientation", "imu_acceleration", "imu_measured", "has_translation")
     arrays = load_arrays(path, required + optional)
@@ -76,7 +88,7 @@ def read_npz(path: Path) -> Motion:
     if missing:
         raise UserError(f"{path}: not an imu-zoo motion file; it lacks {', '.join(missing)}.")
     try:
-        version, fps = int(arrays["format_version"].item()), float(arrays["fps"].item())
+        fps = float(arrays["fps"].item())
         tensors = {key: torch.from_numpy(array.astype(np.float32)) for key, array in arrays.items()}
         measured = {}
         if "imu_orientation" in tensors and "imu_acceleration" in tensors:
@@ -89,8 +101,6 @@ def read_npz(path: Path) -> Motion:
         rotations = torch.atleast_1d(tensors["rotations"])
     except (TypeError, ValueError, IndexError) as error:
         raise UserError(f"{path}: an array has the wrong type or shape ({error}).") from error
-    if version > FORMAT_VERSION:
-        raise UserError(f"{path}: format version {version} needs a newer imu-zoo. Upgrade it.")
     motion = Motion(rotations, translation, fps, measured)
     motion.check(path)
     for key, matrices in (("rotations", rotations), *(("imu_orientation", o) for o, _ in measured.values())):

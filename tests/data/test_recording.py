@@ -219,6 +219,17 @@ def test_vibration_in_a_fast_mvnx_does_not_alias(tmp_path):
     assert recording.acceleration[1:-1].abs().max() < 0.01
 
 
+def test_a_dead_sensor_in_an_mvnx(tmp_path):
+    source = clip(0, 90)
+    turned, felt = source.sensor_orientation.clone(), source.sensor_acceleration.clone()
+    turned[:, 2], felt[:, 2] = turned[0, 2].clone(), 0
+    path = mvnx_file(
+        tmp_path / "a.mvnx", replace(source, sensor_orientation=turned, sensor_acceleration=felt)
+    )
+    with pytest.raises(UserError, match=r"left_shin .* is frozen"):
+        read_recording(path)
+
+
 def test_simulated_readings_in_an_npz_are_named(tmp_path, caplog):
     source = clip(0, 10)
     arrays = {"imu_orientation": source.imu_orientation, "imu_acceleration": 0 * source.imu_acceleration}

@@ -86,6 +86,7 @@ def _from_motion(path: Path, sensors: tuple[str, ...], partial: bool) -> Recordi
     for name in names:
         turned, felt = motion.measured[name]
         tracks[name] = Track(where=str(path), time=time / motion.fps, orientation=turned, acceleration=felt)
+    check_frozen(tracks)
     readings = synchronise(tracks)
     return Recording(readings.orientation, readings.acceleration, names, measured=names)
 

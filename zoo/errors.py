@@ -24,7 +24,8 @@ def check_number(
         or not low <= value <= high
         or value == float("inf")
     ):
-        span = f"of at least {low:g}" if high == float("inf") else f"from {low:g} to {high:g}"
+        least, most = (f"{end:.0f}" if whole else f"{end:g}" for end in (low, high))
+        span = f"of at least {least}" if high == float("inf") else f"from {least} to {most}"
         raise UserError(f"{option}={value} must be a {'whole ' if whole else ''}number {span}.")
 
 

@@ -1,5 +1,6 @@
 """What a command line adds to a run's name in MLflow."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,7 +25,7 @@ def details(config: Mapping[str, Any], named: tuple[str, ...]) -> str:
         group, _, inner = key.partition(".")
         if group in _NEVER or (key in named and not own_name) or not (sweep or group in _TELLING):
             continue
-        value = value.strip("'\"")
+        value = value[1:-1] if value.startswith(("'", '"')) else re.sub(r"\\(.)", r"\1", value)
         value = value if len(value) <= _MAX_VALUE else "..." + value[3 - _MAX_VALUE :]
         words.append(f"{inner if inner and group in ('model', 'recipe') else key}={value}")
     text = " ".join(words)

@@ -1,4 +1,4 @@
-"""Between the command line and Hydra: quoting, logging, and errors in one or two lines."""
+"""Running a command under Hydra: logging, signals, and errors in one or two lines."""
 
 import logging
 import os
@@ -15,32 +15,18 @@ from types import FrameType
 import hydra
 import yaml
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
+from zoo.cli._arguments import for_hydra, is_sweep
 from zoo.cli._search import register_search_path
 from zoo.config import CONF, searching, suggestion
 from zoo.errors import UserError
 from zoo.logs import report_to_terminal
 
-# Hydra would read a file called 001, a,b or "walk (2).bvh" as a number, a sweep or a mistake.
-_PATH_KEYS = {"input", "output", "out", "ckpt", "init", "root", "path", "cache", "female", "statistics"}
-_PATH_KEYS |= {"rig", "calibration", "imus", "imagenet", "trained", "run"}
-_TEXT_KEYS = {"name", "alias"}  # and a name such as 1.10 as a number
-_FLAGS_WITH_VALUE = {"--config-dir", "-cd", "--cfg", "-c", "--package", "-p", "--config-name", "-cn"}
-_FLAGS = {"-m", "--multirun", "--resolve", *_FLAGS_WITH_VALUE}
-_NO_HYDRA_FILES = [
-    "hydra.run.dir=.",
-    "hydra.output_subdir=null",
-    "hydra.sweep.dir=runs/sweeps/${now:%Y-%m-%d_%H-%M-%S}",
-    "hydra.sweep.subdir=.",
-    "hydra/job_logging=none",
-    "hydra/hydra_logging=none",
-]
+log = logging.getLogger(__name__)
 
 
 def run_command(verb: str, arguments: Sequence[str]) -> int:
@@ -53,13 +39,14 @@ def run_command(verb: str, arguments: Sequence[str]) -> int:
             _run(verb, config)
         except Exception as error:
             if HydraConfig.get().mode == RunMode.MULTIRUN:
-                raise  # Hydra adds a line that names the job
+                # Hydra goes on with the other jobs, and at the end tells only of the first that failed.
+                log.warning(f"Job {HydraConfig.get().job.num} failed: {_explain(error, verb, arguments)}")
+                raise
             failures.append(error)
 
     register_search_path()
     try:
-        _check_sections(verb, arguments)
-        with _as_hydra_program(_for_hydra(arguments)):
+        with _as_hydra_program(for_hydra(verb, arguments)):
             hydra.main(config_path=str(CONF), config_name=verb, version_base="1.3")(job)()
         if failures:
             raise failures[0]
@@ -89,60 +76,6 @@ def _run(verb: str, config: DictConfig) -> None:
     given = [source.path for source in sources if source.provider == "command-line"]
     with searching(given), warnings.catch_warnings():
         import_module(f"zoo.cli.{verb}").run(config)
-
-
-def _check_sections(verb: str, arguments: Sequence[str]) -> None:
-    """Hydra lets one value replace a whole section, or null a group, which nothing further on expects."""
-    root = yaml.safe_load((CONF / f"{verb}.yaml").read_text(encoding="utf-8"))
-    groups = [key for item in root.get("defaults", ()) if isinstance(item, dict) for key in item if item[key]]
-    for key, _, value in (argument.lstrip("+").partition("=") for argument in arguments):
-        if key in groups and value.lower() == "null":
-            raise UserError(f"{key}= cannot be null. Leave it out, or see imu-zoo {verb} --help.")
-        section = root.get(key)
-        if isinstance(section, dict) and section and key not in groups and value and value[0] != "{":
-            raise UserError(
-                f"{key} is a section. Set one of: {', '.join(f'{key}.{name}' for name in section)}."
-            )
-
-
-def _for_hydra(arguments: Sequence[str]) -> list[str]:
-    flags: list[str] = []
-    overrides: list[str] = []
-    for before, argument in zip(["", *arguments], arguments, strict=False):
-        if before in _FLAGS_WITH_VALUE or argument.partition("=")[0] in _FLAGS:
-            flags.append(argument)
-        elif argument.startswith("-") or not ("=" in argument or argument.startswith("~")):
-            raise UserError(
-                f"'{argument}' is not an option. Options are written key=value; --help lists them."
-            )
-        else:
-            overrides.append(_quoted(argument, _is_sweep(arguments)))
-    return [*flags, *_NO_HYDRA_FILES, *overrides]
-
-
-def _is_sweep(arguments: Sequence[str]) -> bool:
-    return "-m" in arguments or "--multirun" in arguments
-
-
-def _quoted(override: str, sweep: bool) -> str:
-    key, equals, value = override.partition("=")
-    if not equals or value == "null" or value.startswith(("'", '"')) or (sweep and "," in value):
-        return override
-    if re.split(r"[.+]", key)[-1] in _PATH_KEYS:
-        if not value:
-            raise UserError(f"{key}= is empty. Give a path.")
-    elif key not in _TEXT_KEYS and (_parses(override) or value.startswith(("[", "{"))):
-        return override
-    text = re.sub(r"(\\*)\$\{", r"\1\1\\${", value)
-    return f"{key}={QuotedString(text, Quote.single).with_quotes()}"
-
-
-def _parses(override: str) -> bool:
-    try:
-        OverridesParser.create().parse_overrides([override])
-    except HydraException:
-        return False
-    return True
 
 
 @contextmanager
@@ -190,7 +123,7 @@ def _explain(error: BaseException, verb: str, arguments: Sequence[str]) -> str:
         keys = list(node) if isinstance(node, DictConfig) else []
         known = [str(key) for key in keys if key not in ("hydra", "_target_")]
         hint = suggestion(unknown[1].rpartition(".")[2], known) if known else f"See imu-zoo {verb} --help."
-        if _is_sweep(arguments) and any(argument.startswith("experiment=") for argument in arguments):
+        if is_sweep(arguments) and any(argument.startswith("experiment=") for argument in arguments):
             hint += " A sweep over experiments must also name their data= and body=."
         return f"{unknown[1]} is not an option of this command. {hint}"
     if ambiguous := re.match(r"Ambiguous value for argument '(.+)'", text):

@@ -97,6 +97,8 @@ def test_an_earlier_run_is_never_overwritten(cli):
     again = ("train", "model=linear", *UNTRACKED, "out=my run (1), ${x}")
     assert "resume=true" in cli(*again, code=1).err
     assert "had seed=0, not 1" in cli(*again, "resume=true", "seed=1", code=1).err
+    assert "had mode=offline, not online" in cli(*again, "resume=true", "mode=online", code=1).err
+    assert "resume" not in cli("evaluate", "ckpt=livepose", *again[3:], code=1).err
     with FileLock("my run (1), ${x}/.lock"):
         assert "still going" in cli(*again, "resume=true", code=1).err
     assert before == {path: path.read_bytes() for path in before}
@@ -108,6 +110,11 @@ def test_a_sweep_gives_each_job_a_folder(cli):
         "linear",
         "dip",
     ]
+
+
+def test_a_sweep_tells_of_each_job_that_fails(cli):
+    said = cli("train", "-m", "+model=linear", "recipe.lr=-1,-2", *UNTRACKED, code=1).err
+    assert "Job 0 failed: recipe.lr=-1" in said and "Job 1 failed: recipe.lr=-2" in said
 
 
 def test_an_entry_from_outside_the_package(cli):
@@ -130,7 +137,13 @@ def test_an_entry_from_outside_the_package(cli):
         ("train model=a3gc,dip", "Add -m"),
         ("train recipe.steps=-1", "recipe.steps=-1 must be a whole number"),
         ("train recipe.lr=fast", "recipe.lr=fast must be a number"),
-        ("train seed=1.5", "seed=1.5 must be"),
+        ("train seed=1.5", "seed=1.5 must be a whole number from 0 to 4294967295"),
+        ("train +trainer.max_epochs=5", "trainer.max_epochs is not an option"),
+        ("train ++lr=0.1", "lr is not an option"),
+        ("train ~seed", "'~seed' is not an option"),
+        ("train model.name=gaip", "Write model=gaip"),
+        ("train data.name=cmu", "Write data=cmu"),
+        ("train --config-dir", "--config-dir needs a value"),
         ("train protocol=best", "Choose from: standard, core15"),
         ("train trainer.precision=8", "trainer.precision=8 is not known"),
         ("train data=cmu", "data.download=true"),

@@ -64,6 +64,15 @@ def test_an_interrupted_run_is_marked_and_can_go_on(cli, monkeypatch, number):
     assert "after step 3" in cli("train", "model=dip", *SMALL, "out=run", "resume=true").out
 
 
+def test_a_resumed_run_remembers_whom_prepare_learnt_from(cli, monkeypatch):
+    monkeypatch.setattr(DIP, "prepare", lambda self, data: self.about["people"].append("lab/1"))
+    with monkeypatch.context() as patch:
+        failing_at(patch, 4, lambda: torch.nan)
+        cli("train", "model=dip", *UNTRACKED, "out=run", code=1)
+    cli("train", "model=dip", *UNTRACKED, "out=run", "resume=true")
+    assert "lab/1" in zoo.load("run/last.ckpt").about["people"]
+
+
 def test_a_loss_that_is_not_finite_stops_the_run(cli, monkeypatch):
     failing_at(monkeypatch, 4, lambda: torch.nan)
     assert "The loss is not finite at step 5" in cli("train", "model=dip", *SMALL, "out=run", code=1).err

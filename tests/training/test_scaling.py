@@ -37,6 +37,17 @@ def test_two_processes_train_a_gan(cli):
     assert_scored_as_by_one_process(cli, "run", DATA)  # one batch: the second process has nothing to score
 
 
+def test_two_processes_validate_the_camera_entry_that_they_save(cli):
+    """Its image network has batch statistics, and its threshold is fitted before each validation."""
+    command = ("train", "experiment=fusepose_images", "model=kinefuse", *SMALL, "trainer.accelerator=cpu")
+    cli(*command, "trainer=ddp", "out=run")
+    cli("evaluate", "ckpt=run/last.ckpt", *DATA, "split=val", "tracking.enabled=false", "out=alone")
+    alone, run = read_json("alone/metrics.json")["test"]["mpjpe_mm"], mlflow_run("run").data
+    assert run.metrics["val/mpjpe_mm"] == pytest.approx(alone, rel=1e-6)
+    assert run.params["trainer.devices"] == "2"
+    assert "had 2 process(es), not 1" in cli(*command, "out=run", "resume=true", code=1).err
+
+
 def test_two_torchrun_nodes_that_share_no_folder(cli):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

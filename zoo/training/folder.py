@@ -19,13 +19,16 @@ from zoo.store import RUNS
 FORMAT_VERSION = 1
 """Of the folder's layout, ``config.yaml`` and ``run.json``."""
 
-_FREE_TO_CHANGE = ("out", "resume", "cache", "workers", "trainer", "tracking", "protocol", "mode", "pictures")
+_FREE_TO_CHANGE = ("out", "resume", "cache", "workers", "trainer", "tracking", "pictures")
 _ONLY_PLACES = ("root", "download", "url", "path")  # the data's fingerprint is compared instead
 
 
 @contextmanager
-def claim(out: str | None, label: str, resume: bool = False) -> Iterator[Path]:
-    """The folder ``out``, which must be empty unless resuming, or else a new one under ``runs/``."""
+def claim(out: str | None, label: str, resume: bool | None = None) -> Iterator[Path]:
+    """The folder ``out``, which must be empty unless resuming, or else a new one under ``runs/``.
+
+    ``resume`` is None for a command without that option.
+    """
     if resume and out is None:
         raise UserError("resume=true needs out=DIR, the folder of the run to go on with.")
     folder = _new(label) if out is None else Path(out).expanduser()
@@ -43,7 +46,7 @@ def claim(out: str | None, label: str, resume: bool = False) -> Iterator[Path]:
     try:
         is_run = (folder / "run.json").exists() or (folder / "pretrain").is_dir()
         if any(not path.name.startswith(".") for path in folder.iterdir()) and not (resume and is_run):
-            remedy = ", or add resume=true to go on with its run" if is_run else ""
+            remedy = ", or add resume=true to go on with its run" if is_run and resume is not None else ""
             raise UserError(f"out={folder} is not empty. Choose another folder{remedy}.")
         for leftover in folder.glob(".*.partial.*"):
             leftover.unlink()
@@ -69,7 +72,13 @@ def earlier_record(folder: Path, config: Mapping[str, Any], fingerprint: str) ->
         raise UserError(f"{path} is damaged. Start a new run with init={folder / 'last.ckpt'}.") from error
     if version > FORMAT_VERSION:
         raise UserError(f"{folder} is from a newer imu-zoo. Upgrade to resume it.")
-    for key, old, new in _differences(before, json.loads(json.dumps(config))):
+    changes = {key: pair for key, *pair in _differences(before, json.loads(json.dumps(config)))}
+    if processes := changes.get("trainer.devices"):  # they multiply the batch, and shorten an epoch
+        raise UserError(
+            f"The run in {folder} had {processes[0]} process(es), not {processes[1]}. Resume it with as "
+            f"many, or start a new run with init={folder / 'last.ckpt'}."
+        )
+    for key, (old, new) in changes.items():
         if key.partition(".")[0] not in _FREE_TO_CHANGE and key.rpartition(".")[2] not in _ONLY_PLACES:
             raise UserError(
                 f"The run in {folder} had {key}={old}, not {new}. Repeat its command with resume=true added."

@@ -86,6 +86,10 @@ class Supervisor(Callback):
         if time.monotonic() - self._saved > self.save_seconds and not trainer.is_last_batch:
             self._save(trainer, best=False)
 
+    def on_validation_start(self, trainer: Trainer, module: LightningModule) -> None:
+        if trainer.world_size > 1:  # each has batch statistics of its own, and the first one's are saved
+            module.load_state_dict(from_first({k: v.cpu() for k, v in module.state_dict().items()}))
+
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         model, recipe = self.model, self.model.recipe
         score = from_first(model.scores[model.monitor])

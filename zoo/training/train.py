@@ -89,6 +89,7 @@ def _run(
         "model": {"name": model.name, **model.settings},
         "recipe": asdict(recipe),
         "augment": asdict(data.augment),
+        "trainer": {**config["trainer"], "devices": trainer.world_size},  # also where a launcher chose them
     }
     record = earlier_record(folder, resolved, data.fingerprint()) if folder else {}
     last = from_first(
@@ -110,6 +111,7 @@ def _run(
             tracker.attach(write_config(folder, resolved))
         if last is not None and "training" in last:
             model.load_state_dict(last["state_dict"])
+            model.about |= last["about"]  # prepare, which may add to it, is not run again
             supervisor.resume(last["training"])
             log.info(f"Resuming after step {model.steps_done:,}.")
         elif start is None or not parameters:
@@ -186,7 +188,7 @@ def _announce(model: Entry, data: PoseDataModule, parameters: int, processes: in
     plan = (
         f"{recipe.steps:,} steps of {recipe.batch} x {recipe.frames} frames" if recipe.steps else "no steps"
     )
-    each = f" on each of {processes} processes" if processes > 1 else ""
+    each = f" on each of {processes} processes" if processes > 1 and recipe.steps else ""
     log.info(f"{model.name}, recipe {recipe.name}{width}: {parameters:,} parameters, {plan}{each}")
     for line in data.summary():
         log.info(line)

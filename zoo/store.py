@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+import shlex
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -99,7 +100,16 @@ def _client() -> Any:
 
     for library in ("mlflow", "alembic", "urllib3"):
         logging.getLogger(library).setLevel(logging.ERROR)
-    return MlflowClient(tracking_uri())
+    try:
+        return MlflowClient(tracking_uri())
+    except Exception as error:
+        if not re.search("out-of-date database schema|Can't locate revision", str(error)):
+            raise
+        address = shown(tracking_uri())
+        raise UserError(
+            f"The store {address} is from another version of MLflow. If from an older one, back it up and "
+            f"run `mlflow db upgrade {shlex.quote(address)}`; if from a newer one, upgrade MLflow."
+        ) from error
 
 
 def this_process() -> str:

@@ -3,6 +3,8 @@
 import csv
 import os
 import socket
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 from statistics import fmean
 
@@ -17,7 +19,7 @@ from zoo.cli import main, ui
 from zoo.review import runs as reading
 from zoo.review.server import Server, free_port
 from zoo.review.viewer import read_viewer
-from zoo.store import shown
+from zoo.store import database_file, shown
 
 EXPERIMENT = "it's <b>50%_x"
 OURS = f'tracking.experiment="{EXPERIMENT}"'
@@ -93,7 +95,7 @@ def test_compare_ranks_the_store_and_writes_every_format(sweep, cli):
 
 def test_a_run_that_is_tested_again_has_the_new_speed(cli):
     command = ("train", "model=linear", *SMALL, "tracking.experiment=again", "out=run", "resume=true")
-    cli(*command), cli(*command, "mode=online")
+    cli(*command), cli(*command)
     logged, written = mlflow_run("run").data.metrics, read_json("run/metrics.json")
     assert logged["cost/frames_per_second"] == pytest.approx(written["frames_per_second"])
 
@@ -135,6 +137,26 @@ def test_only_whole_finished_runs_are_read(sweep, monkeypatch):
 def test_without_a_store_none_is_made(cli, monkeypatch, tmp_path, command):
     monkeypatch.delenv("MLFLOW_TRACKING_URI")
     assert "no runs yet" in cli(*command.split(), code=1).err and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("command", ["compare", "ui", f"train model=linear {' '.join(SMALL)}"])
+def test_a_store_of_another_mlflow_names_the_remedy(sweep, cli, monkeypatch, tmp_path, command):
+    with closing(sqlite3.connect(database_file())) as store, closing(sqlite3.connect("old.db")) as old:
+        store.backup(old)
+        old.execute("UPDATE alembic_version SET version_num = '451aebb31d03'")  # MLflow's first migration
+        old.commit()
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", address := f"sqlite:///{tmp_path / 'old.db'}")
+    assert f"`mlflow db upgrade {address}`" in cli(*command.split(), code=1).err
+
+
+def test_names_in_mlflow_are_as_they_were_typed(cli):
+    cli("train", "model=linear", *SMALL, "tracking.experiment=2024_01", "tracking.name=1.10", "out=run")
+    first = mlflow_run("run").info
+    assert (client().get_experiment(first.experiment_id).name, first.run_name) == ("2024_01", "1.10")
+    cli("evaluate", "-m", f"ckpt=runs:/{first.run_id},run", *DATA, "tracking.experiment=2024_01")
+    assert any(
+        f"=runs:/{first.run_id} " in run.info.run_name for run in client().search_runs([first.experiment_id])
+    )
 
 
 def test_an_empty_or_unknown_experiment(sweep, cli):

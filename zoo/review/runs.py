@@ -99,11 +99,7 @@ def read_runs(client: Any, among: list[str]) -> tuple[list[Run], list[str]]:
 
 def _run(run: Any) -> Run:
     tags, metrics, tests = run.data.tags, run.data.metrics, []
-    if TEST_SETS_TAG in tags:
-        sets = json.loads(tags[TEST_SETS_TAG])
-    else:  # early records have one fingerprint for all their sets
-        sets = {name: {"fingerprint": tags["data_fingerprint"]} for name in tags["data"].split("+")}
-    for number, (name, known) in enumerate(sets.items()):
+    for number, (name, known) in enumerate(json.loads(tags[TEST_SETS_TAG]).items()):
         shared = {key: tags[key] for key in ("split", "body", "protocol", "mode")}
         noise, step = float(tags["noise"]), int(known.get("frame_step", 1))
         shared |= {"noise": noise, "frame_step": step, "images": bool(known.get("images"))}

@@ -59,3 +59,24 @@ def test_noise_has_a_realistic_size_leaks_gravity_and_repeats():
     assert acceleration[..., 0].std() > 1.3 * acceleration[..., 1].std()  # a tilt leaks gravity sideways
     assert torch.equal(acceleration, add_noise(*still, torch.Generator().manual_seed(0))[1])
     torch.testing.assert_close(add_noise(*still, torch.Generator(), level=0), still)
+
+
+def test_noise_equals_its_plain_statement():
+    torch.manual_seed(0)
+    bones, acceleration = roma.random_rotmat((2, 11, 4)).double(), torch.randn(2, 11, 4, 3).double()
+    generator, degree = torch.Generator().manual_seed(1), 3 * torch.pi / 180  # at level 3
+    wander, jitter, placement, bias, white, mounting = (
+        torch.randn(2, steps, 4, 3, generator=generator).double() for steps in (11, 11, 1, 1, 11, 1)
+    )
+    keep, up = (-1 / (60 * bones.new_tensor([2, 60, 2]))).exp(), bones.new_tensor([0, 9.81, 0])
+    for t in range(1, 11):
+        wander[:, t] = keep * wander[:, t - 1] + (1 - keep**2).sqrt() * wander[:, t]
+    error = roma.rotvec_to_rotmat((wander * bones.new_tensor([0.7, 2, 0.7]) + 0.1 * jitter) * degree)
+    faults = (
+        acceleration_of(rotate(bones, 0.01 * placement), dim=1) + rotate(bones, 0.05 * bias) + 0.1 * white
+    )
+    expected = (
+        error @ bones @ roma.rotvec_to_rotmat(3 * degree * mounting),
+        rotate(error, acceleration + up + 3 * faults) - up,
+    )
+    torch.testing.assert_close(add_noise(bones, acceleration, generator.manual_seed(1), level=3), expected)

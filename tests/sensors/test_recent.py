@@ -8,7 +8,7 @@ from zoo.body.body import Body
 from zoo.body.rotations import about, rotate
 from zoo.body.skeleton import SKELETON
 from zoo.sensors.imu import acceleration_of, synthesise
-from zoo.sensors.recent import DELAY, FEATURES, HISTORY, Recent, leaky
+from zoo.sensors.recent import DELAY, FEATURES, HISTORY, Recent
 
 RECENT = Recent()
 
@@ -20,16 +20,6 @@ def run(orientation, acceleration, every=1, turns=None):
 
 def random_readings(frames):
     return roma.random_rotmat((HISTORY + frames, 6)), torch.randn(HISTORY + frames, 6, 3)
-
-
-@given(st.integers(0, 1000), st.integers(1, 40))
-def test_leaky_equals_its_recurrence(seed, frames):
-    torch.manual_seed(seed)
-    values, keep, start = torch.randn(2, frames, 3), torch.rand(3), torch.randn(2, 3)
-    expected = [start]
-    for value in values.unbind(1):
-        expected.append(keep * expected[-1] + (1 - keep) * value)
-    torch.testing.assert_close(leaky(values, keep, start), torch.stack(expected[1:], 1))
 
 
 @given(st.integers(0, 1000), st.floats(-3, 3))

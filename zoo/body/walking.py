@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from zoo.body.recurrence import recur
 from zoo.body.skeleton import SKELETON
 
 FEET = SKELETON.index("left_foot", "right_foot")
@@ -35,17 +36,7 @@ def walk(
     ground = state[:, None, 7:9] + move[..., ::2].cumsum(1)
     # Height is kept as the lowest joint's clearance, which contact pulls back to zero: it cannot drift.
     keep = 1 - _SETTLING * (1 - trust[..., 2:])
-    clearance = _recur(keep, keep * (move[..., 1:2] + change[..., 6:] * moving), state[:, None, 9:])
+    clearance = recur(keep, keep * (move[..., 1:2] + change[..., 6:] * moving), state[:, 9:])
     height = clearance.relu() - support[..., 6:] + _SOLE
     path = torch.cat([ground[..., :1], height, ground[..., 1:]], dim=2)
     return path, torch.cat([support[:, -1], ground[:, -1], clearance[:, -1]], dim=1)
-
-
-def _recur(factor: Tensor, term: Tensor, start: Tensor) -> Tensor:
-    """x[t] = factor[t] x[t - 1] + term[t] along axis 1, in log2(T) passes."""
-    span = 1
-    while span < term.shape[1]:
-        term = torch.cat([term[:, :span], term[:, span:] + factor[:, span:] * term[:, :-span]], dim=1)
-        factor = torch.cat([factor[:, :span], factor[:, span:] * factor[:, :-span]], dim=1)
-        span *= 2
-    return factor * start + term

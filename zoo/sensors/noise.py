@@ -2,11 +2,10 @@
 
 import math
 
-import roma
 import torch
 from torch import Tensor
 
-from zoo.body.rotations import rotate
+from zoo.body.recurrence import recur
 from zoo.sensors.imu import FPS, GRAVITY, acceleration_of
 
 # Standard deviations per axis at level 1.
@@ -25,28 +24,45 @@ def add_noise(
     """Corrupt (B, T, S, 3, 3) and (B, T, S, 3) readings. ``level`` scales every error."""
     batch, frames, sensors = acceleration.shape[:3]
 
+    # In here vectors are (3, T, B, S) and matrices (3, 3, T, B, S). As arithmetic on long rows, the many
+    # small products are several times as fast, and every training batch of some entries waits for them.
     def normal(deviation: float, steps: int = 1) -> Tensor:
         draw = torch.randn(batch, steps, sensors, 3, generator=generator, device=generator.device)
-        return draw.to(acceleration) * (deviation * level)
+        return draw.to(acceleration).permute(3, 1, 0, 2).contiguous().mul_(deviation * level)
 
-    wander = normal(1.0, frames)
-    tilt, heading = _wander(wander, 2.0) * _TILT, _wander(wander, 60.0) * _HEADING
-    drift = torch.stack([tilt[..., 0], heading[..., 1], tilt[..., 2]], dim=-1)
-    error = roma.rotvec_to_rotmat(drift + normal(_JITTER, frames))
+    def per_axis(*values: float) -> Tensor:
+        return acceleration.new_tensor(values).view(3, 1, 1, 1)
 
-    up = acceleration.new_tensor([0.0, GRAVITY, 0.0])
-    misplaced = acceleration_of(rotate(orientation, normal(_PLACEMENT)), dim=1)
-    felt = acceleration + misplaced + up + rotate(orientation, normal(_BIAS)) + normal(_WHITE, frames)
-    # Gravity is taken out with the wrong orientation, so part of it stays in.
-    return error @ orientation @ roma.rotvec_to_rotmat(normal(_MOUNTING)), rotate(error, felt) - up
+    drift = _wander(normal(1.0, frames), per_axis(2.0, 60.0, 2.0)) * per_axis(_TILT, _HEADING, _TILT)
+    error = _rotation(drift + normal(_JITTER, frames))
+
+    bones, up = orientation.permute(3, 4, 1, 0, 2).contiguous(), per_axis(0.0, GRAVITY, 0.0)
+    felt = acceleration_of(_times(bones, normal(_PLACEMENT)), dim=1) + acceleration.permute(3, 1, 0, 2)
+    felt = felt + up + _times(bones, normal(_BIAS)) + normal(_WHITE, frames)
+    read = _times(_times(error[:, :, None], bones)[:, :, None], _rotation(normal(_MOUNTING)))
+    felt = _times(error, felt) - up  # gravity is taken out with the wrong orientation, so part of it stays in
+    return read.permute(3, 2, 4, 0, 1).contiguous(), felt.permute(2, 1, 3, 0).contiguous()
 
 
-def _wander(white: Tensor, seconds: float) -> Tensor:
+def _wander(white: Tensor, seconds: Tensor) -> Tensor:
     """A stationary first-order Gauss-Markov process along axis 1, with the variance of ``white``."""
-    keep = math.exp(-1 / (seconds * FPS))
-    value = torch.cat([white[:, :1], white[:, 1:] * math.sqrt(1 - keep**2)], dim=1)
-    span = 1
-    while span < value.shape[1]:  # value[t] += keep * value[t - 1], for all t in log2(T) passes
-        value = torch.cat([value[:, :span], value[:, span:] + keep**span * value[:, :-span]], dim=1)
-        span *= 2
-    return value
+    fresh = white * (-torch.expm1(-2 / (seconds * FPS))).sqrt()
+    fresh[:, 0] = white[:, 0]
+    return recur((-1 / (seconds * FPS)).exp(), fresh, torch.zeros_like(white[:, 0]))
+
+
+def _times(matrix: Tensor, right: Tensor) -> Tensor:
+    """(3, 3, ...) matrices times (3, ...) vectors; or (3, 3, 1, ...) matrices times (3, 3, ...) ones."""
+    return (matrix[:, 0] * right[0]).addcmul_(matrix[:, 1], right[1]).addcmul_(matrix[:, 2], right[2])
+
+
+def _rotation(vector: Tensor) -> Tensor:
+    """(3, 3, ...) matrices from (3, ...) rotation vectors, by Rodrigues' formula."""
+    angle = vector.square().sum(0).sqrt()
+    axis, cosine = vector / angle.clamp(min=1e-12), angle.cos()
+    matrix, across = axis[:, None] * (axis * (1 - cosine)), axis * angle.sin()
+    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        matrix[i, i].add_(cosine)
+        matrix[k, j].add_(across[i])
+        matrix[j, k].sub_(across[i])
+    return matrix

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from zoo.body.body import SITES
+from zoo.body.recurrence import recur
 from zoo.body.rotations import rotate
 from zoo.sensors.imu import FPS, SENSORS
 
@@ -42,7 +43,7 @@ class Recent(nn.Module):
             "is_limb": torch.tensor([[float(name != "pelvis")] for name in SENSORS]),
             "sites": torch.tensor([[SITES[name][1]] for name in SENSORS]).mT,
             "smoothing": torch.tensor(_SMOOTHING) / sum(_SMOOTHING),
-            "keep": (-1 / (FPS * seconds[:, None])).exp(),
+            "keep": (-1 / (FPS * seconds.view(1, 1, 1, -1, 1))).exp(),
         }
         for name, value in constants.items():
             self.register_buffer(name, value, persistent=False)
@@ -76,9 +77,9 @@ class Recent(nn.Module):
         joint = self._against_pelvis(ago(acceleration, half).sub(swing, alpha=(FPS / half) ** 2))
         axis = (now * ahead.unsqueeze(-1)).sum(-2, keepdim=True)
         fresh = torch.cat([joint.unsqueeze(3).expand_as(now), axis.mT * axis], dim=3)
-        first = leaky(fresh, self.keep, memory[0])
+        first = _leaky(fresh, self.keep, memory[0])
         once, axes = first.chunk(2, 3)
-        second = leaky(once, self.keep[:3], memory[1])
+        second = _leaky(once, self.keep[..., :3, :], memory[1])
 
         smooth = acceleration[:, HISTORY + 1 - len(_SMOOTHING) :].unfold(1, len(_SMOOTHING), 1)
         before, after = ago(orientation, DELAY + 1), ago(orientation, DELAY - 1)
@@ -102,16 +103,9 @@ class Recent(nn.Module):
         return vectors.addcmul(vectors[:, :, -1:], self.is_limb, value=-1)
 
 
-def leaky(values: Tensor, keep: Tensor, start: Tensor) -> Tensor:
-    """x[t] = keep x[t - 1] + (1 - keep) values[t] along axis 1, from x[-1] = start, in log2(T) passes."""
-    if values.shape[1] == 1:
-        return values.lerp(start.unsqueeze(1), keep)
-    first = leaky(values[:, :1], keep, start)
-    result, span = torch.cat([first, values[:, 1:] * (1 - keep)], dim=1), 1
-    while span < values.shape[1]:
-        result[:, span:] += keep * result[:, :-span]
-        keep, span = keep * keep, 2 * span
-    return result
+def _leaky(values: Tensor, keep: Tensor, start: Tensor) -> Tensor:
+    """The running mean of ``values`` in which each frame keeps the share ``keep`` of the one before."""
+    return recur(keep, values * (1 - keep), start)
 
 
 def _turn(start: Tensor, end: Tensor) -> Tensor:

@@ -75,7 +75,8 @@ class Cameras:
 
     def see(self, points: Tensor) -> Tensor:
         """World points in each camera's frame."""
-        return points @ self.rotation.mT + self.translation.unsqueeze(-2)
+        # Unlike a plain product, einsum does not repeat a camera's matrix for each frame.
+        return torch.einsum("...ij,...pj->...pi", self.rotation, points) + self.translation.unsqueeze(-2)
 
     def project(self, points: Tensor) -> Tensor:
         """World points to pixels."""

@@ -62,16 +62,20 @@ def virtual_cameras(path: Tensor, generator: torch.Generator, views: int = VIEWS
 
 def hidden_joints(seen: Tensor) -> Tensor:
     """(..., 16): the joints that lie behind a part of the body, from (..., 16, 3) in a camera's frame."""
-    radius = seen.new_tensor([_RADIUS[kind] for kind in _KINDS])
-    depth = seen[..., 2].clamp(min=0.1)
-    x, y = seen[..., 0] / depth, seen[..., 1] / depth
-    # Rows are joints and columns are bones. Find the point of each bone that is nearest in the picture.
-    dx, dy, dz = ((value[..., ABOVE] - value).unsqueeze(-2) for value in (x, y, depth))
-    px, py = x.unsqueeze(-1) - x.unsqueeze(-2), y.unsqueeze(-1) - y.unsqueeze(-2)
-    along = ((px * dx + py * dy) / (dx * dx + dy * dy + 1e-12)).clamp(0, 1)
-    there = depth.unsqueeze(-2) + along * dz
-    covers = (px - along * dx).square() + (py - along * dy).square() < (radius / there).square()
-    return (covers & (there + radius < depth.unsqueeze(-1))).any(-1)
+    x, y, depth = seen.reshape(-1, len(BONES), 3).permute(2, 1, 0).contiguous()  # long rows are far faster
+    depth = depth.clamp(min=0.1)
+    x, y = x / depth, y / depth
+    dx, dy, dz = (value[ABOVE] - value for value in (x, y, depth))
+    squared, margin = dx * dx + dy * dy + 1e-12, torch.zeros_like(depth)
+    for bone, kind in enumerate(_KINDS):
+        # The bone's nearest point in the picture hides a joint if it both covers it and lies in front.
+        px, py = x - x[bone], y - y[bone]
+        along = (px * dx[bone]).addcmul_(py, dy[bone]).div_(squared[bone]).clamp_(0, 1)
+        there = depth[bone].addcmul(along, dz[bone])
+        px, py = px.addcmul_(along, dx[bone], value=-1), py.addcmul_(along, dy[bone], value=-1)
+        covers = (_RADIUS[kind] / there).square_().addcmul_(px, px, value=-1).addcmul_(py, py, value=-1)
+        margin.clamp_(min=covers.clamp_(max=depth - there.add_(_RADIUS[kind])))
+    return (margin > 0).T.contiguous().view(seen.shape[:-1])
 
 
 def detect(cameras: Cameras, joints: Tensor, generator: torch.Generator) -> tuple[Tensor, Tensor]:
@@ -82,32 +86,33 @@ def detect(cameras: Cameras, joints: Tensor, generator: torch.Generator) -> tupl
     """
     cameras = cameras[:, None]
     seen = cameras.see(joints.unsqueeze(2))
-    hidden = torch.cat([hidden_joints(part) for part in seen.split(256, dim=1)], dim=1)
+    hidden = torch.cat([hidden_joints(part) for part in seen.split(256, dim=1)], dim=1).to(seen)
     count, frames, *rest = hidden.shape
 
+    # Pixels are (2, B, T, views, 16) in here: arithmetic on a last axis of two is slow.
     def draw(kind: str, *shape: int, spell: int = _SPELL) -> Tensor:
         size = (count, -(-frames // spell), *rest, *shape)
         values = (torch.rand if kind == "uniform" else torch.randn)(size, generator=generator).to(joints)
-        return values.repeat_interleave(spell, dim=1)[:, :frames]
+        values = values.movedim(-1, 0).contiguous() if shape else values
+        return values.repeat_interleave(spell, dim=-3)[..., :frames, :, :]
 
-    def happens(chances: tuple[float, float]) -> Tensor:
-        return draw("uniform") < torch.where(hidden, chances[1], chances[0])
+    def by_sight(if_visible: float, if_hidden: float) -> Tensor:
+        return hidden * if_hidden + (1 - hidden) * if_visible
 
-    true = cameras.pixels(seen)
+    true, depth = cameras.pixels(seen).movedim(-1, 0).contiguous(), seen[..., 2].contiguous()
     unit = (
-        joints.new_tensor([_NOISE[kind] for kind in _KINDS])
-        * cameras.focal[..., :1]
-        / seen[..., 2].clamp(min=0.1)
+        joints.new_tensor([_NOISE[kind] for kind in _KINDS]) * cameras.focal[..., :1] / depth.clamp(min=0.1)
     )
-    gross = happens(_GROSS)
+    gross = draw("uniform") < by_sight(*_GROSS)
     limb = gross.new_tensor([kind in ("elbow", "wrist", "knee", "ankle") for kind in _KINDS])
     swapped = gross & limb & (draw("uniform") < _SWAPPED)
-    spread = torch.where(gross & ~swapped, _GROSS_SIZE, torch.where(hidden, _HIDDEN_NOISE, 1.0)) * unit
-    noise = (draw("normal", 2) + draw("normal", 2, spell=1)) * (spread / math.sqrt(2)).unsqueeze(-1)
-    pixels = true[..., mirror_order(BONES.names), :].where(swapped.unsqueeze(-1), true) + noise
+    spread = by_sight(1.0, _HIDDEN_NOISE).masked_fill_(gross & ~swapped, _GROSS_SIZE) * unit
+    noise = (draw("normal", 2) + draw("normal", 2, spell=1)) * (spread / math.sqrt(2))
+    other = true.gather(-1, torch.tensor(mirror_order(BONES.names), device=true.device).expand_as(true))
+    pixels = other.where(swapped, true) + noise
 
-    error = (pixels - true).norm(dim=-1) / unit
+    error = (pixels - true).square().sum(0).sqrt() / unit
     confidence = torch.sigmoid(2.5 - torch.log1p(error) - 0.7 * hidden + _DOUBT * draw("normal"))
-    inside = ((pixels >= 0) & (pixels <= cameras.size.unsqueeze(-2) - 1)).all(-1) & (seen[..., 2] > 0.1)
-    reported = inside & ~happens(_MISSED)
-    return pixels.where(reported.unsqueeze(-1), 0.0), confidence.where(reported, 0.0)
+    inside = pixels.minimum(cameras.size.movedim(-1, 0).unsqueeze(-1) - 1 - pixels).amin(0) >= 0
+    reported = inside & (depth > 0.1) & (draw("uniform") >= by_sight(*_MISSED))
+    return torch.stack(pixels.where(reported, 0.0).unbind(), dim=-1), confidence.where(reported, 0.0)

@@ -1,3 +1,4 @@
+import copy
 import functools
 import tracemalloc
 
@@ -68,6 +69,56 @@ def test_long_sequences_are_estimated_in_blocks(monkeypatch):
     blocks = windows.in_blocks(lambda block: sizes.append(block.acceleration.shape[1]) or model(block), batch)
     assert sizes == [9, 11, 11, 11, 4]
     assert_same(blocks, whole)
+
+
+def test_a_path_goes_on_from_block_to_block(monkeypatch):
+    def travel(block):
+        path = block.acceleration[:, :, -1].cumsum(1)
+        return Pose(
+            rotations=block.orientation, joints=block.acceleration + path[:, :, None], translation=path
+        )
+
+    monkeypatch.setattr(windows, "LONGEST", 11)
+    monkeypatch.setattr(windows, "CONTEXT", 2)
+    batch = prepared("linear")[1]
+    blocks, whole = windows.in_blocks(travel, batch), travel(batch)
+    assert_same(blocks, whole)
+    torch.testing.assert_close(blocks.translation, whole.translation, atol=2e-4, rtol=0)
+
+
+def last_streamed(name):
+    model, batch = prepared(name)
+    stream = copy.deepcopy(model).stream()  # a copy is traced anew
+    return [stream(batch.orientation[0, t], batch.acceleration[0, t]) for t in range(7)][-1]
+
+
+@pytest.mark.parametrize("name", ["linear", "livepose"])
+def test_a_stream_ignores_its_callers_mixed_precision(name):
+    expected = last_streamed(name)
+    with torch.autocast("cpu", torch.bfloat16):
+        assert_same(last_streamed(name), expected, 1e-6)
+
+
+def test_a_stream_works_with_torchscript_turned_off(monkeypatch):
+    expected = last_streamed("livepose")
+    monkeypatch.setattr(torch.jit._state._enabled, "enabled", False)  # as PYTORCH_JIT=0 does
+    assert_same(last_streamed("livepose"), expected, 1e-5)
+
+
+def test_streams_share_a_trace_until_the_weights_change(monkeypatch):
+    model, batch = copy.deepcopy(prepared("livepose")[0]), prepared("livepose")[1]
+    traces, trace = [], torch.jit.trace
+    monkeypatch.setattr(
+        torch.jit, "trace", lambda *args, **kwargs: traces.append(1) or trace(*args, **kwargs)
+    )
+    for count in (1, 2):
+        streams = model.stream(), model.stream()
+        for t in range(7):  # two people at once
+            poses = [one(batch.orientation[n, t], batch.acceleration[n, t]) for n, one in enumerate(streams)]
+        for n, pose in enumerate(poses):
+            assert_same(pose, model.estimate(batch.orientation[n], batch.acceleration[n])[6 - model.delay])
+        assert len(traces) == count
+        model.experts["arm"].last.bias.data = model.experts["arm"].last.bias.data + 0.2
 
 
 def test_a_stream_does_not_grow():

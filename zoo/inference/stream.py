@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -39,10 +39,14 @@ class Stream(ABC):
         return [pose for pose in poses if pose is not None]
 
     def _take(self, orientation: Tensor, acceleration: Tensor) -> Pose | None:
-        with torch.inference_mode():
+        with torch.inference_mode(), self._full_precision():
             pose = self._advance(orientation, acceleration, first=self._frames == 0)
         self._frames += 1
         return pose.map(Tensor.clone) if self._frames > self.delay else None  # ordinary tensors again
+
+    def _full_precision(self) -> torch.autocast:
+        """As in ``estimate``, whatever the caller's own networks run in."""
+        return torch.autocast(self._like.device.type, enabled=False)
 
     @abstractmethod
     def _advance(self, orientation: Tensor, acceleration: Tensor, first: bool) -> Pose: ...
@@ -68,7 +72,7 @@ class StateStream(Stream):
     def __init__(
         self,
         advance: Callable[[Tensor, Tensor, State], tuple[Pose, State]],
-        parameters: Sequence[nn.Parameter],
+        owner: nn.Module,
         start: State,
         sensors: int,
         delay: int,
@@ -87,7 +91,8 @@ class StateStream(Stream):
             )
 
         example = torch.eye(3).to(like).repeat(sensors, 1, 1), like.new_zeros(sensors, 3), *start
-        self._step, self._start, self._state = traced(step, parameters, example), start, start
+        with self._full_precision():
+            self._step, self._start, self._state = traced(step, owner, example), start, start
 
     def _advance(self, orientation: Tensor, acceleration: Tensor, first: bool) -> Pose:
         results = self._step(orientation, acceleration, *(self._start if first else self._state))

@@ -43,13 +43,18 @@ def in_blocks(forward: Callable[[Batch], Pose], batch: Batch) -> Pose:
     frames = batch.acceleration.shape[1]
     if frames <= LONGEST:
         return forward(batch)
-    poses = []
-    for first in range(0, frames, LONGEST - 2 * CONTEXT):
+    poses, reached, kept = [], None, LONGEST - 2 * CONTEXT
+    for first in range(0, frames, kept):
         start, stop = max(0, first - CONTEXT), min(frames, first + LONGEST - CONTEXT)
         block = Batch(
             orientation=batch.orientation[:, start:stop],
             acceleration=batch.acceleration[:, start:stop],
             lengths=tuple(min(max(length - start, 1), stop - start) for length in batch.lengths),
         )
-        poses.append(forward(block)[:, first - start : first - start + LONGEST - 2 * CONTEXT])
+        pose = forward(block)[:, first - start :]
+        if pose.translation is not None and reached is not None:  # each block's path has an origin of its own
+            shift = reached - pose.translation[:, :1]
+            pose.translation, pose.joints = pose.translation + shift, pose.joints + shift[:, :, None]
+        reached = None if pose.translation is None else pose.translation[:, kept : kept + 1]
+        poses.append(pose[:, :kept])
     return Pose.cat(poses, dim=1)

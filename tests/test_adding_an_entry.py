@@ -148,6 +148,7 @@ def test_a_variant_starts_from_another_entrys_file(cli, monkeypatch):
         ("bad", "name: bad\n_target_: small_gru.SmallGRU\nhidden: ${.recipes.x}", "recipes.x"),
         ("bad", "name: bad\nsummary: a: b", "line 2"),
         ("bad", "defaults: [linear]\nname: bad\nrecipes: {smoke: 5}", "recipes must"),
+        ("bad", "defaults: [linear]\nname: bad\naugment: true", "augment must"),
     ],
 )
 def test_a_mistake_in_the_file_is_named(cli, monkeypatch, name, text, message):

@@ -81,5 +81,13 @@ def test_a_broken_file_is_caught_and_every_breach_is_named(monkeypatch, tmp_path
         zoo.check_entry("slip", config_dir=tmp_path)
 
 
+def test_a_misspelt_recipe_is_a_breach(tmp_path, monkeypatch):
+    (tmp_path / "model").mkdir()
+    (tmp_path / "model/slip.yaml").write_text("defaults: [linear]\nname: slip\nrecipes: {quik: {steps: 9}}")
+    monkeypatch.setenv("ZOO_CONFIG_DIR", str(tmp_path))
+    with pytest.raises(AssertionError, match="do not exist: quik"):
+        Contract("slip").check_its_file()
+
+
 def test_every_check_is_shown_to_fail():
     assert {f"check_{check}" for check, _, _ in BROKEN} | {"check_its_file"} == set(Contract.checks())

@@ -56,6 +56,8 @@ def entry_file(name: str) -> DictConfig:
     own = content.get("recipes") or {}
     if not isinstance(own, Mapping) or not all(isinstance(values, Mapping) for values in own.values()):
         raise UserError(f"{_path(name)}: recipes must be written as 'recipes: {{quick: {{steps: 600}}}}'.")
+    if not isinstance(content.get("augment") or {}, Mapping):
+        raise UserError(f"{_path(name)}: augment must be written as 'augment: {{mirror: false}}'.")
     return content
 
 

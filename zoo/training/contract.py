@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from zoo.config import searching
+from zoo.config import config_dirs, searching
 from zoo.data.augment import Augment
 from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
@@ -20,7 +20,7 @@ from zoo.data.sources.demo import Demo
 from zoo.models import checkpoint
 from zoo.models.base import Entry
 from zoo.models.recipe import Recipe
-from zoo.models.registry import create_model, model_config, recipes
+from zoo.models.registry import create_model, entry_file, model_config, recipes
 from zoo.training import bare
 
 _COUNT, _FRAMES, _SHORT = 4, 19, 11  # sizes that no other axis of a batch has
@@ -63,6 +63,9 @@ class Contract:
         return [name for name in vars(cls) if name.startswith("check_")]
 
     def check_its_file(self) -> None:
+        known = {path.stem for folder in config_dirs() for path in (folder / "recipe").glob("*.yaml")}
+        unknown = sorted(map(str, set(entry_file(self.name).get("recipes") or ()) - known))
+        _require(not unknown, f"its file has recipes that do not exist: {', '.join(unknown)}")
         for recipe in recipes():
             config = model_config(self.name, recipe)
             _require(config.get("summary"), "its file needs a 'summary'")

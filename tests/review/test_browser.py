@@ -153,6 +153,13 @@ def test_models_stand_side_by_side_and_names_stay_text(page, show):
     assert blue(panels[1]).sum() > 500 and red(panels[4]).sum() > 500 and not red(panels[1]).any()
 
 
+def test_a_long_name_stays_beside_its_colour(page, show):
+    show(side_by_side({name: scene(excerpt("walk", 0.1)) for name in ("dip", "dip hidden=8 " * 20)}, "title"))
+    dot, name = (page.locator(f"#labels {part}").last.bounding_box() for part in ("i", "span"))
+    assert name["y"] < dot["y"] < name["y"] + name["height"]
+    assert page.locator("#labels span").nth(1).evaluate("span => span.scrollWidth <= span.clientWidth")
+
+
 def test_sixteen_joints_without_truth_are_followed_and_the_cut_is_told(page, show):
     track = walk(600)[:, [*FROM_SMPL, 24, 25]] + [900, 0, 0]
     show(scene(excerpt(figures=(track,), truth=None), joints=BONES.names, seconds=3600))

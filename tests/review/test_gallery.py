@@ -131,3 +131,11 @@ def test_every_map_fits_its_names():
 def test_only_what_is_learnt_is_a_map():
     model = zoo.create_model("a3gc", "smoke", attention=False, adaptive=False)
     assert {key.rpartition(".")[2] for key in model.maps(readings())} == {"first", "last"}
+
+
+def test_a_start_up_peak_does_not_flatten_a_map_over_time(tmp_path):
+    values = torch.tensor([[0.1], [0.2]]).repeat(1, 200)
+    values[:, 0] = 50
+    pictures.draw_maps(tmp_path / "map.png", "", {"cell": (values, ("low", "high"), None)})
+    low, high = imread(tmp_path / "map.png")[[180, 310], 225, :3]
+    assert np.abs(low - high).max() > 0.5

@@ -106,6 +106,9 @@ def draw_maps(path: Path, title: str, maps: Mapping[str, Map]) -> None:
             raise ValueError(f"map '{name}' has the shape {values.shape}, which its names do not fit")
         x, y = margin + number % 4 * (side + margin + 10), 120 + number // 4 * 400
         low, high, colours = values.min(), values.max(), colormaps["viridis"]
+        if columns is None:  # a recurrent cell's first frames would take up the whole scale
+            inner = np.percentile(values, (2, 98))
+            low, high = inner if inner[0] < inner[1] else (low, high)
         if low < 0 < high:
             low, high, colours = -max(-low, high), max(-low, high), colormaps["RdBu_r"]
         sheet.image(values, x, y, side, side, cmap=colours, vmin=low, vmax=high)

@@ -117,6 +117,28 @@ def test_a_sweep_tells_of_each_job_that_fails(cli):
     assert "Job 0 failed: recipe.lr=-1" in said and "Job 1 failed: recipe.lr=-2" in said
 
 
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("seeed: 3", "sets seeed, which nothing reads. Did you mean"),
+        ("trainer: {max_epochs: 5}", "sets trainer.max_epochs"),
+        ("tracking: {experiments: mine}", "sets tracking.experiments"),
+        ("model: {recipes: {smoke: {step: 2}}}", "recipes.smoke has keys that nothing reads: step"),
+        ("model: {recipes: {smok: {steps: 2}}}", "recipes that do not exist: smok"),
+        ("mine: 3\nseed: ${mine}", None),
+    ],
+)
+def test_a_key_that_nothing_reads_is_refused_in_a_file_too(cli, line, message):
+    Path("mine/experiment").mkdir(parents=True)
+    Path("mine/experiment/slip.yaml").write_text(f"# @package _global_\n{line}\n")
+    command = ("train", "model=linear", "experiment=slip", *UNTRACKED, "out=run", "--config-dir", "mine")
+    if message:
+        assert message in cli(*command, code=1).err and not Path("run").exists()
+    else:
+        cli(*command)
+        assert read_json("run", "run.json")["config"]["seed"] == 3
+
+
 def test_an_entry_from_outside_the_package(cli):
     Path("mine/model").mkdir(parents=True)
     Path("mine/model/stiff.yaml").write_text(

@@ -11,11 +11,14 @@ from zoo.cli._naming import details
 from zoo.models.registry import entry_file
 from zoo.training.distributed import launch
 from zoo.training.train import train
+from zoo.training.unread import check_read
 
 
 def run(config: DictConfig) -> None:
     hydra = HydraConfig.get()
     entry_file(str(hydra.runtime.choices["model"]))  # Hydra would take a misnamed or doubled file in silence
+    written: Any = OmegaConf.to_container(config)
+    check_read(written)
     plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     plain["experiment"] = hydra.runtime.choices.get("experiment")
     if hydra.mode == RunMode.MULTIRUN and plain["out"] is not None:

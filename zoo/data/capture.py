@@ -173,9 +173,8 @@ def _unit(joints: Tensor, found: Tensor, folder: Path, calibration: Path) -> flo
             "body_25b have the same number of keypoints, in another order."
         )
     for name, metres in UNITS.items():
-        if (
-            (0.3 if metres == 1 else 0.45) < scale * metres < 1.6
-        ):  # inches would pass for a child's centimetres
+        least = 0.3 if metres == 1 else 0.45  # or inches would pass for a child's centimetres
+        if least < scale * metres < 1.6:
             if metres != 1:
                 log.info(f"By the subject's size, {calibration.name} is in {name}. The output is in metres.")
             return metres

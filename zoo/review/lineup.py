@@ -25,7 +25,7 @@ def lineup(client: Any, ranking: Ranking) -> tuple[Scene | None, list[str]]:
         except Exception as error:  # the tables do not depend on the artifact store
             problems.append(f"The viewer of row {label} cannot be read ({cause(error)}).")
     if not scenes:
-        return None, problems
+        return None, problems or [f"{ranking.title}: no viewer, since its leading runs have none."]
     try:
         scene = side_by_side(scenes, ranking.title)
     except UserError as error:

@@ -9,9 +9,10 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import torch
+from omegaconf import OmegaConf
 from torch import Tensor
 
-from zoo.config import config_dirs, searching
+from zoo.config import searching
 from zoo.data.augment import Augment
 from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
@@ -19,9 +20,9 @@ from zoo.data.pose import Pose
 from zoo.data.sources.demo import Demo
 from zoo.models import checkpoint
 from zoo.models.base import Entry
-from zoo.models.recipe import Recipe
 from zoo.models.registry import create_model, entry_file, model_config, recipes
 from zoo.training import bare
+from zoo.training.unread import unread_in_recipes
 
 _COUNT, _FRAMES, _SHORT = 4, 19, 11  # sizes that no other axis of a batch has
 _TRUTH = ("rotations", "translation", "has_translation", "offsets", "world_joints")
@@ -63,15 +64,11 @@ class Contract:
         return [name for name in vars(cls) if name.startswith("check_")]
 
     def check_its_file(self) -> None:
-        known = {path.stem for folder in config_dirs() for path in (folder / "recipe").glob("*.yaml")}
-        unknown = sorted(map(str, set(entry_file(self.name).get("recipes") or ()) - known))
-        _require(not unknown, f"its file has recipes that do not exist: {', '.join(unknown)}")
+        content: Any = OmegaConf.to_container(entry_file(self.name))
+        unread = list(unread_in_recipes(content))
+        _require(not unread, "; ".join(unread))
         for recipe in recipes():
-            config = model_config(self.name, recipe)
-            _require(config.get("summary"), "its file needs a 'summary'")
-            own = (config.get("recipes") or {}).get(recipe, {})
-            idle = sorted(set(own) - set(config) - {item.name for item in fields(Recipe)})
-            _require(not idle, f"recipes.{recipe} has keys that nothing reads: {', '.join(idle)}")
+            _require(model_config(self.name, recipe).get("summary"), "its file needs a 'summary'")
             bare.recipe_of(self.name, recipe)
 
     def check_rotations_are_valid(self) -> None:

@@ -8,5 +8,5 @@ error: ${.recipes.${recipe.name}.error}  # squared or distance
 recipes:
   paper: {hidden: 512, targets: local, dropout: 0.2, error: squared}
   quick: &quick {hidden: 128, targets: local, dropout: 0.1, error: distance, steps: 3000}
-  bench: {<<: *quick, targets: global, steps: 10000}
+  bench: {<<: *quick, targets: global, steps: 16500}
   smoke: {<<: *quick, hidden: 16, steps: 6}

@@ -37,7 +37,8 @@ class Attention(nn.Module):
 
     def weights(self) -> Tensors:
         matrices = (weight.mT.contiguous() for weight in (self.pool, self.query, self.key))
-        return *matrices, self.score.mT, self.key_bias[:, None], self.score_bias[:, :, None, None]
+        score = self.score.view(2, -1, 1)  # the gradient of a transpose has strides that DDP warns of
+        return *matrices, score, self.key_bias[:, None], self.score_bias[:, :, None, None]
 
     @staticmethod
     def step(hidden: Tensor, own: Tensors) -> tuple[Tensor, Tensors]:

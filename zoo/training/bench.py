@@ -2,6 +2,8 @@
 
 import json
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import cycle
 from pathlib import Path
@@ -48,7 +50,8 @@ class Bench:
             augment=make_augment({"model": model_config(name, recipe), "augment": {}}),
         )
         model.recipe = bare.recipe_of(name, recipe).for_data(self.data.training_frames())
-        model.prepare(self.data)
+        with _quiet():
+            model.prepare(self.data)
         self.parameters = sum(parameter.numel() for parameter in model.parameters())
 
     def speed(self) -> Row:
@@ -136,21 +139,19 @@ class Bench:
             for batch in batches:
                 bare.step(model, optimizer, batch.to(self.device))  # a copy, without the truths it has cached
 
-        plain, inside, log = [], [], logging.getLogger("zoo")
+        plain, inside = [], []
         with (
             TemporaryDirectory() as folder,
             patch.dict("os.environ", MLFLOW_TRACKING_URI=f"sqlite:///{folder}/db"),
+            _quiet(),
         ):
             checkpoint.save(model, Path(folder, "start"))  # prepared, so that a run times only its steps
-            level = log.level
-            log.setLevel(logging.ERROR)
             for turn in range(self.repeats):
                 plain += seconds([loop], 1, warm=False)
                 train({**config, "init": f"{folder}/start", "out": f"{folder}/{turn}"})
                 inside.append(
                     json.loads(Path(folder, str(turn), "metrics.json").read_text())["train_seconds"]
                 )
-            log.setLevel(level)
         bare_ms, train_ms = (1000 * min(times) / steps for times in (plain, inside))
         return {"bare ms/step": bare_ms, "train ms/step": train_ms, "% added": 100 * (train_ms / bare_ms - 1)}
 
@@ -166,6 +167,18 @@ class Bench:
         """With the weights and Adam's two moments, which exist before the step."""
         model.zero_grad()
         return peak_bytes(step, self.device) + 3 * 4 * self.parameters
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """What fits and runs report is not the benchmark's result."""
+    log = logging.getLogger("zoo")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 def _infer(model: Entry, batch: Batch) -> None:

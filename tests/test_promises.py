@@ -1,0 +1,91 @@
+"""What a release offered still works, and what it stored still opens. Never edit a record to pass."""
+
+import csv
+import shutil
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import zoo
+from tests.formats import imu_writers
+from tests.runs import DATA, client, read_json
+from tests.stored.record import RUN, STORED
+from tests.stored.surface import surface
+from zoo.data.recording import read_recording
+from zoo.review.viewer import read_viewer
+from zoo.store import open_experiment
+
+RELEASES = sorted(path.stem for path in STORED.glob("*.txt"))
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def stored(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("stored")
+    with tarfile.open(STORED / f"{request.param}.tar.xz") as archive:
+        for member in archive:
+            (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / member.name).write_bytes(archive.extractfile(member).read())
+    return folder
+
+
+def test_no_command_option_or_argument_is_lost():
+    offered = {line for name in RELEASES for line in (STORED / f"{name}.txt").read_text().splitlines()}
+    assert "train: seed" in offered and not offered - set(surface())
+
+
+def test_a_motion_file_reads_whole(stored):
+    clip, arrays = zoo.read(stored / "motion.npz"), np.load(stored / "motion.npz")
+    for key in ("rotations", "translation", "joints", "imu_orientation", "imu_acceleration"):
+        np.testing.assert_allclose(getattr(clip, key), arrays[key], atol=5e-3, err_msg=key)
+
+
+def test_a_rig_file_calibrates(stored, tmp_path):
+    imu_writers.write_xsens(tmp_path)
+    shutil.copy(stored / "rig.yaml", tmp_path)
+    degrees, acceleration = imu_writers.errors(read_recording(tmp_path, tmp_path / "rig.yaml"))
+    assert degrees < 0.1 and acceleration < 0.1
+
+
+def test_checkpoints_estimate_the_same_poses(stored):
+    clip, files = zoo.read(stored / "motion.npz"), sorted(stored.glob("entries/*/joints.npy"))
+    assert files
+    for file in files:
+        joints = zoo.load(file.parent).estimate(clip.imu_orientation, clip.imu_acceleration).joints
+        np.testing.assert_allclose(
+            joints[len(joints) // 2], np.load(file), atol=1e-3, err_msg=file.parent.name
+        )
+
+
+def test_camera_checkpoints_score_the_same(stored, cli):
+    folders = [folder for folder in stored.glob("entries/*") if not (folder / "joints.npy").exists()]
+    assert folders
+    for folder in folders:
+        cli("evaluate", f"ckpt={folder}", *DATA, "tracking.enabled=false", f"out={folder.name}")
+        now, then = (read_json(place, "metrics.json")["test"]["mpjpe_mm"] for place in (folder.name, folder))
+        assert now == pytest.approx(then, rel=0.01), folder.name
+
+
+def test_a_run_resumes(stored, cli):
+    shutil.copytree(stored / "run", "run", ignore=shutil.ignore_patterns("metrics.json", "viewer.html"))
+    cli(*RUN, "resume=true", "tracking.enabled=false")
+    now, then = (read_json(place, "metrics.json")["test"] for place in ("run", stored / "run"))
+    assert {key: now[key] for key in then} == pytest.approx(then, rel=0.01)
+
+
+def test_a_run_is_ranked_and_shown(stored, cli):
+    from mlflow.entities import Metric, Param
+
+    record, name = read_json(stored, "mlflow.json"), stored.name
+    run = client().create_run(open_experiment(name)[1], tags=record["tags"]).info.run_id
+    metrics = [Metric(key, value, 0, 0) for key, value in record["metrics"].items()]
+    client().log_batch(run, metrics, [Param(*item) for item in record["params"].items()])
+    client().log_artifact(run, stored / "run" / "viewer.html")
+    client().set_terminated(run)
+    cli("compare", f"tracking.experiment={name}", "out=report")
+    (table,), (viewer,) = Path("report").glob("*.csv"), Path("report").glob("viewer*.html")
+    (row,) = csv.DictReader(table.read_text("utf-8-sig").splitlines())
+    score = read_json(stored, "run", "metrics.json")["test"]["sip_deg"]
+    assert row["model"] == "aagc" and float(row["sip_deg"]) == pytest.approx(score, rel=1e-3)
+    assert read_viewer(viewer).excerpts

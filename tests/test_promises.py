@@ -41,9 +41,10 @@ def test_a_motion_file_reads_whole(stored):
         np.testing.assert_allclose(getattr(clip, key), arrays[key], atol=5e-3, err_msg=key)
 
 
-def test_a_rig_file_calibrates(stored, tmp_path):
+@pytest.mark.parametrize("version", ["", "format_version: 1\n"])
+def test_a_rig_file_calibrates(stored, tmp_path, version):
     imu_writers.write_xsens(tmp_path)
-    shutil.copy(stored / "rig.yaml", tmp_path)
+    (tmp_path / "rig.yaml").write_text(version + (stored / "rig.yaml").read_text())
     degrees, acceleration = imu_writers.errors(read_recording(tmp_path, tmp_path / "rig.yaml"))
     assert degrees < 0.1 and acceleration < 0.1
 

@@ -11,7 +11,7 @@ from zoo.data.batch import Needs
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.sources.base import Source, Take
 from zoo.errors import UserError
-from zoo.formats.motion import Motion
+from zoo.formats.motion.base import Motion
 
 
 class Counting(Source):

@@ -7,7 +7,7 @@ from zoo.body.body import Body
 from zoo.body.rotations import about
 from zoo.data.clip import pick_clip, to_clip
 from zoo.errors import UserError
-from zoo.formats.motion import Motion
+from zoo.formats.motion.base import Motion
 
 
 def turning(fps, frames):

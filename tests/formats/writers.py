@@ -19,8 +19,8 @@ from zoo.body.body import Body, site_joints
 from zoo.body.skeleton import SKELETON
 from zoo.data.clip import to_clip
 from zoo.data.sources.demo import Demo
-from zoo.formats.motion import Motion
-from zoo.formats.write import write_motion
+from zoo.formats.motion.base import Motion
+from zoo.formats.motion.write import write_motion
 from zoo.sensors.alignment import align_keeping_root
 from zoo.sensors.imu import ALL_SENSORS
 

@@ -13,7 +13,7 @@ from zoo.data.capture import align_imus, read_capture
 from zoo.data.recording import Recording, read_recording
 from zoo.errors import UserError, check_number
 from zoo.files import atomic, check_apart, check_new
-from zoo.formats.motion import MAX_FPS, MIN_FPS
+from zoo.formats.motion.base import MAX_FPS, MIN_FPS
 from zoo.models import checkpoint
 from zoo.models.base import Entry
 from zoo.models.registry import create_model, list_models

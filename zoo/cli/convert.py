@@ -10,9 +10,9 @@ from zoo.config import instantiate
 from zoo.data.clip import pick_clip
 from zoo.errors import UserError
 from zoo.files import check_apart
-from zoo.formats.bvh import BvhOptions
 from zoo.formats.detect import check_rig, read_motions
-from zoo.formats.write import SUFFIXES, check_output, write_motion
+from zoo.formats.motion.bvh import BvhOptions
+from zoo.formats.motion.write import SUFFIXES, check_output, write_motion
 from zoo.review.posing import motion_scene
 from zoo.review.viewer import SUFFIX, write_viewer
 from zoo.sensors.imu import FPS, SENSORS

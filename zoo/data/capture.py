@@ -15,8 +15,8 @@ from zoo.body.rotations import rotate, slerp
 from zoo.data.recording import Recording
 from zoo.data.views import Views
 from zoo.errors import UserError
-from zoo.formats.camera_toml import read_calibration
-from zoo.formats.openpose import KEYPOINTS, camera_folders, read_detections
+from zoo.formats.camera.calibration import read_calibration
+from zoo.formats.camera.openpose import KEYPOINTS, camera_folders, read_detections
 from zoo.sensors.association import follow
 from zoo.sensors.cameras import Cameras
 from zoo.sensors.imu import FPS

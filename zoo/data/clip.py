@@ -12,9 +12,9 @@ from torch import Tensor
 from zoo.body.body import Body
 from zoo.body.kinematics import positions, to_global
 from zoo.errors import UserError, check_number
-from zoo.formats.bvh import BvhOptions
 from zoo.formats.detect import check_rig, read_motions
-from zoo.formats.motion import Motion
+from zoo.formats.motion.base import Motion
+from zoo.formats.motion.bvh import BvhOptions
 from zoo.sensors.imu import ALL_SENSORS, FPS, SENSORS, acceleration_of, synthesise
 
 JUMP = 1000.0

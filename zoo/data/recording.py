@@ -14,9 +14,9 @@ from zoo.data.clip import pick_clip
 from zoo.data.sensor_files import read_sensor_files
 from zoo.errors import UserError, check_choice
 from zoo.formats.detect import read_motions
-from zoo.formats.imu_columns import DEFAULTS
-from zoo.formats.motion import MAX_FPS, MAX_SECONDS, MIN_FPS
-from zoo.formats.npz import check_version, load_arrays
+from zoo.formats.imu.columns import DEFAULTS
+from zoo.formats.motion.base import MAX_FPS, MAX_SECONDS, MIN_FPS
+from zoo.formats.motion.npz import check_version, load_arrays
 from zoo.sensors.checks import MIN_SWING_RATIO, check_frozen, swing_ratio
 from zoo.sensors.gravity import check_gravity
 from zoo.sensors.imu import ALL_SENSORS, SENSORS

@@ -8,10 +8,10 @@ from pathlib import Path
 from torch import Tensor
 
 from zoo.errors import UserError
-from zoo.formats.imu_columns import Layout, Source, dialect_of, find_layout
+from zoo.formats.imu.columns import Layout, Source, dialect_of, find_layout
+from zoo.formats.imu.rig import MIN_WINDOW, Rig, Window, read_rig
 from zoo.formats.imu_sources import Sources
 from zoo.formats.imu_text import needs_rate, read_tracks
-from zoo.formats.rig import MIN_WINDOW, Rig, Window, read_rig
 from zoo.sensors import checks
 from zoo.sensors.calibration import DEFAULT_FACING, Calibration, direction, find_movement
 from zoo.sensors.gravity import check_gravity

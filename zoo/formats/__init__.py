@@ -1,1 +1,1 @@
-"""One module per on-disk format, and retargeting to the common skeleton."""
+"""Readers and writers, grouped by what a file holds."""

@@ -7,8 +7,10 @@ from pathlib import Path
 
 from zoo.errors import UserError, check_number
 from zoo.files import check_file, decode
-from zoo.formats import amass, amc, bvh, dip, gaip, mvnx, npz, pickles, transpose
-from zoo.formats.motion import MAX_FPS, MIN_FPS, Motion
+from zoo.formats import pickles
+from zoo.formats.datasets import amass, dip, gaip, transpose
+from zoo.formats.motion import amc, bvh, mvnx, npz
+from zoo.formats.motion.base import MAX_FPS, MIN_FPS, Motion
 
 KNOWN = "BVH, MVNX, ASF/AMC, AMASS, DIP-IMU, TotalCapture, TransPose or PNP .pt, GAIP .npy, imu-zoo .npz"
 

@@ -9,10 +9,10 @@ from itertools import islice
 from pathlib import Path
 
 from zoo.errors import UserError
-from zoo.formats.imu_columns import PLAIN, Source, dialect_of, find_layout, sources_in
+from zoo.formats.imu.columns import PLAIN, Source, dialect_of, find_layout, sources_in
+from zoo.formats.imu.rig import FORMAT_VERSION, Rig
+from zoo.formats.imu.table import key, open_table
 from zoo.formats.imu_text import needs_rate, stated_rate
-from zoo.formats.rig import FORMAT_VERSION, Rig
-from zoo.formats.table import key, open_table
 
 MAX_FILES = 1000
 SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".log")

@@ -13,10 +13,10 @@ from torch import Tensor
 
 from zoo.body.rotations import about
 from zoo.errors import UserError
-from zoo.formats.imu_columns import DOT, XSENS, Layout
-from zoo.formats.motion import MAX_FPS, MAX_SECONDS
-from zoo.formats.rig import UNITS, Rig, spelling
-from zoo.formats.table import Table
+from zoo.formats.imu.columns import DOT, XSENS, Layout
+from zoo.formats.imu.rig import UNITS, Rig, spelling
+from zoo.formats.imu.table import Table
+from zoo.formats.motion.base import MAX_FPS, MAX_SECONDS
 from zoo.sensors.fusion import fuse
 from zoo.sensors.tracks import Track
 

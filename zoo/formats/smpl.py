@@ -10,7 +10,7 @@ from zoo.body.mannequin import Mesh
 from zoo.body.skeleton import SKELETON
 from zoo.body.smpl import SENSOR_VERTICES, VERTICES, Figure, Smpl
 from zoo.errors import UserError
-from zoo.formats.npz import load_arrays
+from zoo.formats.motion.npz import load_arrays
 from zoo.formats.pickles import load_pickle
 
 _KEYS = ("v_template", "shapedirs", "J_regressor", "weights", "kintree_table", "f")

@@ -20,7 +20,7 @@ from zoo.data.datamodule import PoseDataModule
 from zoo.data.sources.acclaim import Cmu
 from zoo.data.sources.base import Source, Take
 from zoo.data.sources.demo import Demo
-from zoo.formats.motion import Motion
+from zoo.formats.motion.base import Motion
 from zoo.models.base import Entry
 from zoo.models.registry import create_model
 from zoo.sensors.imu import FPS

@@ -10,8 +10,8 @@ from zoo.data.download import download
 from zoo.data.sources.base import Source, Take, find_files, refused, root_path
 from zoo.data.sources.people import hdm05_actor
 from zoo.errors import UserError, check_choice, check_number
-from zoo.formats.amc import DEFAULT_FPS, find_skeleton, read_amc
-from zoo.formats.asf import read_asf
+from zoo.formats.motion.amc import DEFAULT_FPS, find_skeleton, read_amc
+from zoo.formats.motion.asf import read_asf
 
 log = logging.getLogger(__name__)
 

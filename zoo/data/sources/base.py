@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from zoo.errors import UserError
-from zoo.formats.motion import Motion
+from zoo.formats.motion.base import Motion
 
 MAX_FILES = 500_000
 

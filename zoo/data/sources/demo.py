@@ -14,7 +14,7 @@ from zoo.body.rotations import about
 from zoo.body.skeleton import SKELETON
 from zoo.data.sources.base import Source, Take
 from zoo.errors import check_number
-from zoo.formats.motion import Motion
+from zoo.formats.motion.base import Motion
 from zoo.sensors.imu import FPS
 
 # Joint angles in radians, by name. A (2, T) array gives left, then right; a (T,) array both, or the middle.

@@ -10,8 +10,8 @@ from pathlib import Path
 from zoo.data.sources.base import Source, Take, find_files, refused, root_path
 from zoo.data.sources.people import dip_subject, totalcapture_subject
 from zoo.errors import UserError, check_choice, check_number
-from zoo.formats.dip import read_dip
-from zoo.formats.motion import Motion
+from zoo.formats.datasets.dip import read_dip
+from zoo.formats.motion.base import Motion
 from zoo.sensors.imu import SENSORS
 
 DIP_TEST = ("s_09", "s_10")

@@ -12,10 +12,11 @@ from zoo.data.sources.base import Source, Take, find_files, root_path
 from zoo.data.sources.people import known_person
 from zoo.data.sources.transpose import people_in_pt
 from zoo.errors import UserError, check_number
-from zoo.formats import amc, gaip
-from zoo.formats.bvh import BvhOptions
+from zoo.formats.datasets import gaip
 from zoo.formats.detect import KNOWN, format_of, read_motions
-from zoo.formats.motion import MAX_FPS, MIN_FPS
+from zoo.formats.motion import amc
+from zoo.formats.motion.base import MAX_FPS, MIN_FPS
+from zoo.formats.motion.bvh import BvhOptions
 
 HELD_OUT = 0.15
 """The share of the subjects in the test split, and in the validation split. Each gets at least one."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from zoo.data.sources.base import Source, Take, find_files, root_path, with_validation
-from zoo.formats.gaip import find_partner, holds_readings, read_gaip
+from zoo.formats.datasets.gaip import find_partner, holds_readings, read_gaip
 
 _WHERE = "Get them by way of cslinzhang.github.io/GAIP, and point data.root at their folder."
 

@@ -16,9 +16,9 @@ from zoo.body.skeleton import SKELETON
 from zoo.data.sources.base import Take, root_path
 from zoo.data.sources.filmed import Filmed, Footage
 from zoo.errors import UserError
-from zoo.formats.motion import Motion
+from zoo.formats.camera.images import picture_crops
+from zoo.formats.motion.base import Motion
 from zoo.formats.pickles import load_pickle
-from zoo.formats.pictures import picture_crops
 from zoo.sensors.cameras import Cameras
 from zoo.sensors.imu import FPS
 

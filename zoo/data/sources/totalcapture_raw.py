@@ -11,9 +11,9 @@ from torch import Tensor
 from zoo.data.sources.base import Take, find_files, root_path
 from zoo.data.sources.filmed import Filmed, Footage
 from zoo.errors import UserError, check_choice, check_number
-from zoo.formats.motion import Motion
-from zoo.formats.pictures import video_crops, video_length
-from zoo.formats.totalcapture import read_cameras, read_joints, read_take
+from zoo.formats.camera.images import video_crops, video_length
+from zoo.formats.datasets.totalcapture import read_cameras, read_joints, read_take
+from zoo.formats.motion.base import Motion
 
 SUBJECTS = ("s1", "s2", "s3", "s4", "s5")
 TRAINED = SUBJECTS[:3]

@@ -6,7 +6,7 @@ from functools import partial
 
 from zoo.data.sources.base import Source, Take, find_files, root_path, with_validation
 from zoo.data.sources.dip import DIP_TEST
-from zoo.formats.transpose import read_pt
+from zoo.formats.datasets.transpose import read_pt
 
 
 class TransPoseFiles(Source):

@@ -9,8 +9,8 @@ import torch
 
 from zoo.body.rotations import rotate
 from zoo.errors import UserError
-from zoo.formats.arrays import blaming, frames, numbers, poses, with_readings
-from zoo.formats.motion import Motion
+from zoo.formats.motion.arrays import blaming, frames, numbers, poses, with_readings
+from zoo.formats.motion.base import Motion
 from zoo.formats.pickles import load_pickle
 from zoo.sensors.imu import SENSORS
 

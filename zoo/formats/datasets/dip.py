@@ -8,8 +8,8 @@ from zoo.body.body import site_joints
 from zoo.body.kinematics import to_global
 from zoo.body.rotations import angle_between
 from zoo.errors import UserError
-from zoo.formats.arrays import blaming, frames, poses, with_readings
-from zoo.formats.motion import Motion
+from zoo.formats.motion.arrays import blaming, frames, poses, with_readings
+from zoo.formats.motion.base import Motion
 from zoo.formats.pickles import load_pickle
 from zoo.sensors.imu import SENSORS
 

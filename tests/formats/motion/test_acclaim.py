@@ -9,8 +9,8 @@ from tests.formats.text_writers import acclaim_files, amc_text
 from zoo.body.kinematics import positions, to_global
 from zoo.body.skeleton import SKELETON
 from zoo.errors import UserError
-from zoo.formats.amc import find_skeleton, read_amc, read_bone_rotations
-from zoo.formats.asf import read_asf
+from zoo.formats.motion.amc import find_skeleton, read_amc, read_bone_rotations
+from zoo.formats.motion.asf import read_asf
 
 
 @pytest.fixture

@@ -6,9 +6,9 @@ import numpy as np
 import torch
 
 from zoo.errors import UserError
-from zoo.formats.arrays import blaming, frames, numbers, poses
-from zoo.formats.motion import Motion
-from zoo.formats.npz import load_arrays
+from zoo.formats.motion.arrays import blaming, frames, numbers, poses
+from zoo.formats.motion.base import Motion
+from zoo.formats.motion.npz import load_arrays
 
 _RATES = ("mocap_framerate", "mocap_frame_rate")
 _SMPL_H, _SMPL_X, _BODY = 156, 165, 66  # values a frame; the first 22 joints of both are SMPL's

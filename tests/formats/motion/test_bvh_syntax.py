@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import zoo
 from tests.formats.writers import clip, own_file
 from zoo.errors import UserError
-from zoo.formats.bvh_file import parse_bvh
 from zoo.formats.detect import read_motions
+from zoo.formats.motion.bvh_file import parse_bvh
 
 SMALL = """HIERARCHY
 ROOT a

@@ -11,7 +11,7 @@ import yaml
 
 from zoo.errors import UserError
 from zoo.files import read_text
-from zoo.formats.motion import MAX_FPS, MAX_SECONDS, MIN_FPS
+from zoo.formats.motion.base import MAX_FPS, MAX_SECONDS, MIN_FPS
 from zoo.sensors.calibration import AXES, FRAMES, GRAVITY_STATES, POSES
 from zoo.sensors.imu import ALL_SENSORS, GRAVITY
 

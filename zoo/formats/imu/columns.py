@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from zoo.errors import UserError
-from zoo.formats.rig import UNITS, Rig, spelling
-from zoo.formats.table import Table, key
+from zoo.formats.imu.rig import UNITS, Rig, spelling
+from zoo.formats.imu.table import Table, key
 
 Names = tuple[str, ...]
 

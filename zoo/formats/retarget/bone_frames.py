@@ -17,9 +17,9 @@ from torch.nn.functional import normalize
 
 from zoo.body.rotations import angle_between, nearest_rotation, rotate, turn_onto
 from zoo.body.skeleton import SKELETON, opposite
-from zoo.formats.humanoid import SIDES, furthest
-from zoo.formats.limbs import Tree
-from zoo.formats.retarget import LIMBS
+from zoo.formats.retarget.humanoid import SIDES, furthest
+from zoo.formats.retarget.limbs import Tree
+from zoo.formats.retarget.transfer import LIMBS
 
 _EYE = torch.eye(3, dtype=torch.float64)
 _X, _Y, _Z = _EYE

@@ -12,7 +12,7 @@ from torch import Tensor
 from zoo.body.rotations import slerp
 from zoo.body.skeleton import SKELETON
 from zoo.errors import UserError
-from zoo.formats.motion import Motion
+from zoo.formats.motion.base import Motion
 from zoo.sensors.imu import FPS
 
 MAX_SURPLUS = 0.1

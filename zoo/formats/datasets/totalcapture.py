@@ -16,8 +16,8 @@ from zoo.body.rotations import rotate
 from zoo.body.skeleton import SKELETON
 from zoo.errors import UserError
 from zoo.files import read_text
-from zoo.formats.motion import Motion
-from zoo.formats.retarget import LIMBS, pelvis_path, retarget
+from zoo.formats.motion.base import Motion
+from zoo.formats.retarget.transfer import LIMBS, pelvis_path, retarget
 from zoo.sensors.cameras import Cameras
 from zoo.sensors.imu import FPS, GRAVITY
 

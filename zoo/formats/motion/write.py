@@ -10,8 +10,8 @@ from zoo.body.kinematics import positions, to_global
 from zoo.body.skeleton import SKELETON
 from zoo.errors import UserError
 from zoo.files import check_new
-from zoo.formats.bvh_writer import write_bvh
-from zoo.formats.npz import write_npz
+from zoo.formats.motion.bvh_writer import write_bvh
+from zoo.formats.motion.npz import write_npz
 from zoo.sensors.imu import FPS
 
 SUFFIXES = (".npz", ".bvh")

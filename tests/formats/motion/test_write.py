@@ -14,10 +14,10 @@ from zoo.body.kinematics import positions, to_global
 from zoo.body.rotations import about
 from zoo.body.skeleton import SKELETON
 from zoo.errors import UserError
-from zoo.formats.bvh import read_bvh
-from zoo.formats.bvh_file import parse_bvh
-from zoo.formats.bvh_writer import NAMES, write_bvh
-from zoo.formats.write import write_motion
+from zoo.formats.motion.bvh import read_bvh
+from zoo.formats.motion.bvh_file import parse_bvh
+from zoo.formats.motion.bvh_writer import NAMES, write_bvh
+from zoo.formats.motion.write import write_motion
 
 OFFSETS = torch.tensor(SKELETON.offsets)
 
@@ -40,7 +40,7 @@ def test_any_rotations_survive_a_bvh(tmp_path, seed, locked):
 
 
 def test_curves_neither_flip_nor_wrap(tmp_path, monkeypatch):
-    monkeypatch.setattr("zoo.formats.bvh_writer._CHUNK", 7)
+    monkeypatch.setattr("zoo.formats.motion.bvh_writer._CHUNK", 7)
     angle, rotations = torch.arange(100) * 0.2, torch.eye(3).repeat(100, 24, 1, 1)
     rotations[:, 0], rotations[:, 4] = about("y", angle), about("x", angle)
     write_bvh(tmp_path / "a.bvh", rotations, torch.zeros(100, 3), OFFSETS, 60)

@@ -11,9 +11,9 @@ from torch import Tensor
 from zoo.body.skeleton import SKELETON
 from zoo.errors import UserError
 from zoo.files import read_text
-from zoo.formats.asf import Asf, fixed_axes, read_asf
-from zoo.formats.motion import Motion
-from zoo.formats.retarget import LIMBS, retarget
+from zoo.formats.motion.asf import Asf, fixed_axes, read_asf
+from zoo.formats.motion.base import Motion
+from zoo.formats.retarget.transfer import LIMBS, retarget
 
 DEFAULT_FPS = 120.0
 MAX_BYTES = 512 << 20

@@ -16,12 +16,12 @@ from zoo.body.kinematics import positions, to_global
 from zoo.body.rotations import about, angle_between
 from zoo.body.skeleton import CORE, SKELETON
 from zoo.errors import UserError
-from zoo.formats.amc import read_amc
-from zoo.formats.bone_names import Hint, hint
-from zoo.formats.bvh import BvhOptions, read_bvh
-from zoo.formats.humanoid import LIMB_JOINTS
-from zoo.formats.mvnx import read_mvnx
-from zoo.formats.retarget import LIMBS, retarget
+from zoo.formats.motion.amc import read_amc
+from zoo.formats.motion.bvh import BvhOptions, read_bvh
+from zoo.formats.motion.mvnx import read_mvnx
+from zoo.formats.retarget.bone_names import Hint, hint
+from zoo.formats.retarget.humanoid import LIMB_JOINTS
+from zoo.formats.retarget.transfer import LIMBS, retarget
 
 OFFSETS = torch.tensor(SKELETON.offsets)
 

@@ -1,7 +1,7 @@
 import pytest
 
 from zoo.errors import UserError
-from zoo.formats.rig import Rig, Window, read_rig
+from zoo.formats.imu.rig import Rig, Window, read_rig
 
 
 def read(tmp_path, text, encoding="utf-8"):

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from zoo.errors import UserError
 from zoo.files import atomic, check_file
-from zoo.formats.arrays import is_rotation
-from zoo.formats.motion import Motion
+from zoo.formats.motion.arrays import is_rotation
+from zoo.formats.motion.base import Motion
 from zoo.formats.pickles import load_stream
 from zoo.sensors.imu import FPS, SENSORS
 

@@ -5,8 +5,8 @@ from PIL import Image
 
 from tests.data.camera_writers import write_totalcapture, write_video
 from zoo.errors import UserError
-from zoo.formats.pictures import picture_crops, video_crops, video_length
-from zoo.formats.totalcapture import read_cameras, read_take
+from zoo.formats.camera.images import picture_crops, video_crops, video_length
+from zoo.formats.datasets.totalcapture import read_cameras, read_take
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zoo.formats.bone_names import Hint
+from zoo.formats.retarget.bone_names import Hint
 
 Limb = tuple[int, int, int]
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from zoo.body.skeleton import SKELETON
-from zoo.formats.limbs import Limb, NotHuman, Tree, find_limbs
+from zoo.formats.retarget.limbs import Limb, NotHuman, Tree, find_limbs
 
 SIDES = ("left", "right")
 LIMB_JOINTS = tuple(

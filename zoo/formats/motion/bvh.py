@@ -15,15 +15,15 @@ from zoo.body.kinematics import to_local
 from zoo.body.rotations import turn_onto
 from zoo.body.skeleton import SKELETON
 from zoo.errors import UserError, check_choice, check_number
-from zoo.formats import bone_frames
-from zoo.formats.bone_frames import PARENTS, Sample, limb_axis
-from zoo.formats.bone_names import hint
-from zoo.formats.bvh_file import Bvh, parse_bvh
-from zoo.formats.bvh_writer import NAMES
-from zoo.formats.humanoid import LIMB_JOINTS, SIDES, match_joints
-from zoo.formats.limbs import NotHuman, Tree
-from zoo.formats.motion import MAX_FPS, Motion
-from zoo.formats.retarget import LIMBS, pelvis_path
+from zoo.formats.motion.base import MAX_FPS, Motion
+from zoo.formats.motion.bvh_file import Bvh, parse_bvh
+from zoo.formats.motion.bvh_writer import NAMES
+from zoo.formats.retarget import bone_frames
+from zoo.formats.retarget.bone_frames import PARENTS, Sample, limb_axis
+from zoo.formats.retarget.bone_names import hint
+from zoo.formats.retarget.humanoid import LIMB_JOINTS, SIDES, match_joints
+from zoo.formats.retarget.limbs import NotHuman, Tree
+from zoo.formats.retarget.transfer import LIMBS, pelvis_path
 
 UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "inch": 0.0254, "foot": 0.3048, "cmu": 0.0254 / 0.45}
 _ADULT_LEG, _OUR_LEG = (0.62, 1.05), 0.815  # metres from hip to ankle

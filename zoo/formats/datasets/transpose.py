@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from zoo.body.rotations import rotate
-from zoo.formats.arrays import blaming, frames, numbers, poses, with_readings
-from zoo.formats.motion import Motion
+from zoo.formats.motion.arrays import blaming, frames, numbers, poses, with_readings
+from zoo.formats.motion.base import Motion
 from zoo.formats.pickles import load_torch
 from zoo.sensors.imu import SENSORS
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from zoo.errors import UserError
-from zoo.formats.table import open_table
+from zoo.formats.imu.table import open_table
 
 CLEAN = "time,qw,qx,qy,qz\n0.00,1.5,-0.25,3,4e-05\n0.01,2.5,-0.5,1000,0\n0.02,3.5,-0.75,5,1\n"
 VALUES = [[0, 1.5, -0.25, 3, 4e-5], [0.01, 2.5, -0.5, 1000, 0], [0.02, 3.5, -0.75, 5, 1]]

@@ -20,8 +20,8 @@ from zoo.body.rotations import nearest_rotation, rotate
 from zoo.body.skeleton import SKELETON
 from zoo.errors import UserError
 from zoo.files import check_file
-from zoo.formats.motion import Motion
-from zoo.formats.retarget import LIMBS, pelvis_path, retarget
+from zoo.formats.motion.base import Motion
+from zoo.formats.retarget.transfer import LIMBS, pelvis_path, retarget
 from zoo.sensors.imu import GRAVITY
 
 MAX_BYTES = 16 << 30

@@ -1,0 +1,1 @@
+"""Camera calibrations, 2D detections and images."""

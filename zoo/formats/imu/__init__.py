@@ -1,0 +1,1 @@
+"""Tables of sensor readings, and the rig file that describes them."""

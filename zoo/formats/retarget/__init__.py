@@ -1,0 +1,1 @@
+"""Mapping a foreign skeleton to ours."""

@@ -13,7 +13,7 @@ from tests.formats import imu_writers
 from tests.runs import DATA, client, read_json
 from tests.stored.record import RUN, STORED
 from tests.stored.surface import surface
-from zoo.data.recording import read_recording
+from zoo.recordings.read import read_recording
 from zoo.review.viewer import read_viewer
 from zoo.store import open_experiment
 

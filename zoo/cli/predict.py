@@ -5,11 +5,11 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from zoo.data.recording import read_recording
 from zoo.errors import UserError
 from zoo.files import check_apart
 from zoo.formats.motion.write import SUFFIXES, check_output, write_motion
 from zoo.models.checkpoint import load
+from zoo.recordings.read import read_recording
 from zoo.review.posing import motion_scene
 from zoo.review.viewer import SUFFIX, write_viewer
 from zoo.sensors.imu import FPS, SENSORS

@@ -17,8 +17,8 @@ from zoo.formats.imu.columns import DOT, XSENS, Layout
 from zoo.formats.imu.rig import UNITS, Rig, spelling
 from zoo.formats.imu.table import Table
 from zoo.formats.motion.base import MAX_FPS, MAX_SECONDS
+from zoo.recordings.tracks import Track
 from zoo.sensors.fusion import fuse
-from zoo.sensors.tracks import Track
 
 log = logging.getLogger(__name__)
 

@@ -11,16 +11,16 @@ from torch import Tensor
 
 from zoo.body.body import Body
 from zoo.data.clip import pick_clip
-from zoo.data.sensor_files import read_sensor_files
 from zoo.errors import UserError, check_choice
 from zoo.formats.detect import read_motions
 from zoo.formats.imu.columns import DEFAULTS
 from zoo.formats.motion.base import MAX_FPS, MAX_SECONDS, MIN_FPS
 from zoo.formats.motion.npz import check_version, load_arrays
-from zoo.sensors.checks import MIN_SWING_RATIO, check_frozen, swing_ratio
-from zoo.sensors.gravity import check_gravity
+from zoo.recordings.checks import MIN_SWING_RATIO, check_frozen, swing_ratio
+from zoo.recordings.gravity import check_gravity
+from zoo.recordings.sensor_files import read_sensor_files
+from zoo.recordings.tracks import Track, synchronise
 from zoo.sensors.imu import ALL_SENSORS, SENSORS
-from zoo.sensors.tracks import Track, synchronise
 
 log = logging.getLogger(__name__)
 

@@ -12,11 +12,11 @@ from torch.nn.functional import normalize
 from zoo.body.bones import ABOVE, BONES, bones_of, inverse_kinematics, sensor_bones
 from zoo.body.kinematics import to_global
 from zoo.body.rotations import rotate, slerp
-from zoo.data.recording import Recording
 from zoo.data.views import Views
 from zoo.errors import UserError
 from zoo.formats.camera.calibration import read_calibration
 from zoo.formats.camera.openpose import KEYPOINTS, camera_folders, read_detections
+from zoo.recordings.read import Recording
 from zoo.sensors.association import follow
 from zoo.sensors.cameras import Cameras
 from zoo.sensors.imu import FPS

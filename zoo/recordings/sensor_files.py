@@ -10,13 +10,13 @@ from torch import Tensor
 from zoo.errors import UserError
 from zoo.formats.imu.columns import Layout, Source, dialect_of, find_layout
 from zoo.formats.imu.rig import MIN_WINDOW, Rig, Window, read_rig
-from zoo.formats.imu_sources import Sources
-from zoo.formats.imu_text import needs_rate, read_tracks
-from zoo.sensors import checks
+from zoo.recordings import checks
+from zoo.recordings.find import Sources
+from zoo.recordings.gravity import check_gravity
+from zoo.recordings.parse import needs_rate, read_tracks
+from zoo.recordings.tracks import Synchronised, Track, synchronise
 from zoo.sensors.calibration import DEFAULT_FACING, Calibration, direction, find_movement
-from zoo.sensors.gravity import check_gravity
 from zoo.sensors.imu import FPS, GRAVITY
-from zoo.sensors.tracks import Synchronised, Track, synchronise
 
 log = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ from tests.formats.imu_writers import WINDOW, errors, wear, write_dot, write_rig
 from tests.formats.text_writers import mvnx_file
 from tests.formats.writers import clip
 from zoo.data.clip import read
-from zoo.data.recording import read_recording
 from zoo.errors import UserError
+from zoo.recordings.read import read_recording
 from zoo.sensors.imu import ALL_SENSORS, SENSORS
 
 EXACT = (0.02, 0.01)  # degrees and m/s^2: what six decimals leave

@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 
 from tests.formats import imu_writers as files
 from tests.formats.imu_writers import IDS, WINDOW, errors, wear, write_rig, write_table, write_xsens
-from zoo.data.recording import read_recording
 from zoo.errors import UserError
+from zoo.recordings.read import read_recording
 from zoo.sensors.imu import SENSORS
 
 UP = np.array([0, 9.81, 0])

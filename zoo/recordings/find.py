@@ -12,7 +12,7 @@ from zoo.errors import UserError
 from zoo.formats.imu.columns import PLAIN, Source, dialect_of, find_layout, sources_in
 from zoo.formats.imu.rig import FORMAT_VERSION, Rig
 from zoo.formats.imu.table import key, open_table
-from zoo.formats.imu_text import needs_rate, stated_rate
+from zoo.recordings.parse import needs_rate, stated_rate
 
 MAX_FILES = 1000
 SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".log")

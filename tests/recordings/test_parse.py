@@ -5,12 +5,12 @@ import pytest
 import torch
 
 from tests.formats.imu_writers import write_rig
-from zoo.data.recording import read_recording
 from zoo.errors import UserError
 from zoo.formats.imu.columns import Source, find_layout
 from zoo.formats.imu.rig import Rig
 from zoo.formats.imu.table import open_table
-from zoo.formats.imu_text import read_tracks
+from zoo.recordings.parse import read_tracks
+from zoo.recordings.read import read_recording
 
 
 def tracks(folder, *patterns, rate=None):

@@ -1,0 +1,1 @@
+"""From a user's sensor files to calibrated readings."""

@@ -15,7 +15,7 @@ import torch
 
 import zoo
 from tests.runs import UNTRACKED, read_json
-from zoo.models import checkpoint
+from zoo.core import checkpoint
 
 PAGE = (Path(__file__).parents[1] / "docs/adding-an-entry.md").read_text(encoding="utf-8")
 SLOW = bool(os.environ.get("ZOO_SLOW_TESTS"))  # tracing for ONNX takes longer than all the rest

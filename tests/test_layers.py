@@ -54,15 +54,15 @@ def test_a_package_imports_only_from_those_before_it():
 @pytest.mark.parametrize(
     "source",
     [
-        "from zoo.models.base import Entry",
-        "import zoo.models.base as base",
+        "from zoo.core.entry import Entry",
+        "import zoo.core.entry as base",
         "from zoo import models",
         "from zoo import Entry",
         "import zoo\nzoo.load('livepose')",
         "from ..models import base",
         "from .. import models",
         "def late():\n    from zoo.models import base",
-        "if TYPE_CHECKING:\n    from zoo.models.base import Entry",
+        "if TYPE_CHECKING:\n    from zoo.core.entry import Entry",
         "import_module(f'zoo.models.{name}')",
         "importlib.import_module('..models', __package__)",
     ],

@@ -9,15 +9,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from zoo.core.checkpoint import load
+    from zoo.core.contract import check_entry
+    from zoo.core.entry import Entry
+    from zoo.core.registry import create_model, list_models
     from zoo.data.batch import Batch, Needs
     from zoo.data.clip import read
     from zoo.data.pose import Pose
     from zoo.errors import UserError
-    from zoo.models.base import Entry
-    from zoo.models.checkpoint import load
-    from zoo.models.registry import create_model, list_models
     from zoo.sensors.calibration import Calibration
-    from zoo.training.contract import check_entry
 
 __version__ = "0.1.0"
 __all__ = [
@@ -37,14 +37,14 @@ __all__ = [
 _HOMES = {
     "Batch": "zoo.data.batch",
     "Calibration": "zoo.sensors.calibration",
-    "Entry": "zoo.models.base",
+    "Entry": "zoo.core.entry",
     "Needs": "zoo.data.batch",
     "Pose": "zoo.data.pose",
     "UserError": "zoo.errors",
-    "check_entry": "zoo.training.contract",
-    "create_model": "zoo.models.registry",
-    "list_models": "zoo.models.registry",
-    "load": "zoo.models.checkpoint",
+    "check_entry": "zoo.core.contract",
+    "create_model": "zoo.core.registry",
+    "list_models": "zoo.core.registry",
+    "load": "zoo.core.checkpoint",
     "read": "zoo.data.clip",
 }
 

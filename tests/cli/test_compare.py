@@ -209,7 +209,7 @@ def test_an_address_is_read_as_warily_as_a_file(sweep, cli, monkeypatch):
     assert "Leave out" in cli("register", f"run={good}", "name=a/1", code=1).err
     assert "alias=latest" in cli("register", f"run={good}", "name=a", "alias=latest", code=1).err
     assert "neither the folder" in cli("register", "run=nowhere", "name=a", code=1).err
-    monkeypatch.setattr("zoo.models.checkpoint.MAX_BYTES", 100)
+    monkeypatch.setattr("zoo.core.checkpoint.MAX_BYTES", 100)
     with pytest.raises(zoo.UserError, match="limit of 0 MB for a checkpoint"):
         zoo.load(f"runs:/{good}")
 

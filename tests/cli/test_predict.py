@@ -12,8 +12,8 @@ from zoo.body.kinematics import to_global
 from zoo.body.rotations import angle_between
 from zoo.body.skeleton import SIP_JOINTS, SKELETON
 from zoo.cli import main
+from zoo.core.checkpoint import save
 from zoo.formats.motion.bvh_writer import NAMES
-from zoo.models.checkpoint import save
 from zoo.recordings.read import read_recording
 from zoo.review.viewer import read_viewer
 from zoo.sensors.imu import SENSORS

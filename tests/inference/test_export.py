@@ -12,13 +12,13 @@ import torch
 import zoo
 from tests.cli.own_sensors_doc import doc_code
 from tests.formats.imu_writers import truth
+from zoo.core.checkpoint import save
 from zoo.data.pose import Pose
 from zoo.inference.export import export_onnx
-from zoo.models.checkpoint import save
-from zoo.nn.cells import GraphLSTM
-from zoo.nn.packing import Plan
-from zoo.nn.rolled import rolled
-from zoo.nn.scan import scan
+from zoo.nn.graph.fused.cells import GraphLSTM
+from zoo.nn.graph.fused.onnx_scan import rolled
+from zoo.nn.graph.fused.packing import Plan
+from zoo.nn.graph.fused.scan import scan
 from zoo.sensors.imu import SENSORS
 
 slow = pytest.mark.skipif(not os.getenv("ZOO_SLOW_TESTS"), reason="ZOO_SLOW_TESTS is unset")

@@ -6,9 +6,9 @@ import torch
 import zoo
 from tests.models.batches import truthful
 from zoo.body.rotations import to_6d
+from zoo.core import plain_loop
+from zoo.core.recipe import Recipe
 from zoo.errors import UserError
-from zoo.models.recipe import Recipe
-from zoo.training import bare
 
 
 def gaip(steps=12, **settings):
@@ -41,7 +41,7 @@ def test_the_discriminator_changes_only_every_kth_step_of_the_second_phase(inter
     optimizer = model.configure_optimizers()
     for step in range(9):
         judge, stage = flat(model.discriminator), flat(model.rotations)
-        bare.step(model, optimizer, batch)
+        plain_loop.step(model, optimizer, batch)
         changed += [] if torch.equal(judge, flat(model.discriminator)) else [step]
         assert not torch.equal(stage, flat(model.rotations))
     assert changed == expected

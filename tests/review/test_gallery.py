@@ -8,9 +8,9 @@ from matplotlib.image import imread
 import zoo
 from tests.formats import writers
 from tests.runs import DATA, SMALL, client, mlflow_run, read_json
+from zoo.core.entry import Entry
 from zoo.data.batch import Batch
-from zoo.models.base import Entry
-from zoo.models.livepose import LivePose
+from zoo.models.livepose.model import LivePose
 from zoo.review import pictures, sampling
 from zoo.review.scene import side_by_side
 from zoo.review.viewer import read_viewer

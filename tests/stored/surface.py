@@ -8,7 +8,7 @@ import yaml
 
 import zoo
 from zoo.config import CONF
-from zoo.models.registry import DESCRIPTIVE
+from zoo.core.registry import DESCRIPTIVE
 
 ENTRY_MEMBERS = (
     *("forward", "loss", "prepare", "parameter_groups", "rate", "batch_shape", "maps", "at", "metrics"),

@@ -12,7 +12,7 @@ import zoo
 from tests.formats import writers
 from zoo.config import CONF
 from zoo.errors import UserError
-from zoo.models.tcn_kinematic import TCNKinematic
+from zoo.models.tcn_kinematic.model import TCNKinematic
 
 PAGE = (Path(__file__).parents[2] / "docs" / "experiments.md").read_text(encoding="utf-8")
 EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml"))

@@ -114,4 +114,5 @@ CORE_NAMES = tuple(name for name in SKELETON.names[1:] if not name.endswith(_OUT
 CORE = SKELETON.index(*CORE_NAMES)
 """The 15 joints whose rotations six sensors can tell. The others keep the identity as local rotation."""
 
+FEET = SKELETON.index("left_foot", "right_foot")
 SIP_JOINTS = SKELETON.index("left_hip", "right_hip", "left_shoulder", "right_shoulder")

@@ -17,8 +17,8 @@ from filelock import FileLock, Timeout
 
 from zoo.cli import main
 from zoo.config import CONF
+from zoo.core.registry import DESCRIPTIVE, build, model_config
 from zoo.errors import UserError
-from zoo.models.registry import DESCRIPTIVE, build, model_config
 from zoo.review.results import Result
 
 _ONE_CORE = ("trainer.accelerator=cpu", "trainer.threads=1")

@@ -8,13 +8,13 @@ import torch
 from omegaconf import DictConfig
 
 from zoo.body.bones import BONES, LIMB_SENSORS
+from zoo.core import checkpoint
+from zoo.core.entry import Entry
+from zoo.core.registry import create_model, list_models
 from zoo.data.batch import Batch
 from zoo.errors import UserError, check_number
 from zoo.files import atomic, check_apart, check_new
 from zoo.formats.motion.base import MAX_FPS, MIN_FPS
-from zoo.models import checkpoint
-from zoo.models.base import Entry
-from zoo.models.registry import create_model, list_models
 from zoo.recordings.capture import align_imus, read_capture
 from zoo.recordings.read import Recording, read_recording
 from zoo.review.posing import joints_scene

@@ -32,9 +32,9 @@ from filelock import FileLock
 
 from zoo.cli._benchmark import Benchmark, Job
 from zoo.config import suggestion
+from zoo.core.registry import list_models
 from zoo.errors import UserError, check_choice
 from zoo.logs import report_to_terminal
-from zoo.models.registry import list_models
 from zoo.review import results, results_pages
 
 _STAGES = ("runs", "csv", "pages")

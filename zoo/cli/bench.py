@@ -9,9 +9,9 @@ import torch
 from hydra import compose
 from omegaconf import DictConfig, OmegaConf
 
+from zoo.core.registry import list_models
 from zoo.errors import check_choice, check_number
 from zoo.files import check_new, write_text
-from zoo.models.registry import list_models
 from zoo.review.table import figure_table
 from zoo.training import bench_cameras, bench_size
 from zoo.training.bench import Bench

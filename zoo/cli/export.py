@@ -5,10 +5,10 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
+from zoo.core.checkpoint import load
 from zoo.errors import UserError
 from zoo.files import check_new
 from zoo.inference.export import export_onnx
-from zoo.models.checkpoint import load
 
 log = logging.getLogger(__name__)
 

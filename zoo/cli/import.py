@@ -5,10 +5,10 @@ from pathlib import Path
 
 from omegaconf import DictConfig, OmegaConf
 
+from zoo.core.checkpoint import save
 from zoo.errors import UserError
 from zoo.files import check_new
-from zoo.models.checkpoint import save
-from zoo.models.released import import_released
+from zoo.models.a3gc.released import import_released
 
 log = logging.getLogger(__name__)
 

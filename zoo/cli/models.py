@@ -2,8 +2,8 @@
 
 from omegaconf import DictConfig
 
-from zoo.models.checkpoint import SHIPPED
-from zoo.models.registry import build, list_models, model_config
+from zoo.core.checkpoint import SHIPPED
+from zoo.core.registry import build, list_models, model_config
 from zoo.review.table import table
 
 
@@ -12,6 +12,6 @@ def run(config: DictConfig) -> None:
     for name in list_models():
         settings = model_config(name, config.recipe.name)
         count = sum(parameter.numel() for parameter in build(settings).parameters())
-        trained = " (comes trained)" if (SHIPPED / f"{name}.ckpt").exists() else ""
+        trained = " (comes trained)" if name in SHIPPED else ""
         rows.append([name, f"{count:,}", f"{settings.get('summary') or ''}{trained}"])
     print(table(["entry", f"parameters ({config.recipe.name})", "method"], rows, align="<><"))

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
+from zoo.core.checkpoint import load
 from zoo.errors import UserError
 from zoo.files import check_apart
 from zoo.formats.motion.write import SUFFIXES, check_output, write_motion
-from zoo.models.checkpoint import load
 from zoo.recordings.read import read_recording
 from zoo.review.posing import motion_scene
 from zoo.review.viewer import SUFFIX, write_viewer

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
+from zoo.core import checkpoint
 from zoo.errors import UserError
 from zoo.files import read_text
-from zoo.models import checkpoint
-from zoo.models.addresses import BEST, register
+from zoo.tracking.addresses import BEST, register
 
 log = logging.getLogger(__name__)
 

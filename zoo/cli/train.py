@@ -8,10 +8,10 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from zoo.cli._naming import details
-from zoo.models.registry import entry_file
+from zoo.core.config_check import check_read
+from zoo.core.registry import entry_file
 from zoo.training.distributed import launch
 from zoo.training.train import train
-from zoo.training.unread import check_read
 
 
 def run(config: DictConfig) -> None:

@@ -4,10 +4,12 @@ import torch
 from torch import Tensor
 
 from zoo.body.kinematics import positions, to_global
-from zoo.body.walking import FEET, PLANTED
+from zoo.body.skeleton import FEET
 from zoo.sensors.imu import FPS
 
 STRETCH = 1.0  # metres
+PLANTED = 0.15
+"""m/s: a foot slower than this stands."""
 
 
 def drift(estimate: Tensor, truth: Tensor) -> Tensor:

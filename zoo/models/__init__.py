@@ -1,1 +1,1 @@
-"""The base module, then one file per entry."""
+"""The entries: a file each, or a folder for one that has parts of its own."""

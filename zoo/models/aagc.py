@@ -8,13 +8,13 @@ from torch import Tensor
 
 from zoo.body.rotations import nearest_rotation
 from zoo.body.skeleton import CORE_NAMES
+from zoo.core.entry import Entry, Map
 from zoo.data.batch import Batch
 from zoo.data.pose import Pose
 from zoo.errors import check_choice, check_number
-from zoo.models.base import Entry, Map
-from zoo.models.graph_io import FEATURES, OnGraph, ThreeStages, core_adjacency, graph_maps, stage_targets
-from zoo.nn.cells import GraphLSTM
-from zoo.nn.graph_network import GraphNetwork
+from zoo.nn.graph.fused.cells import GraphLSTM
+from zoo.nn.graph.network import GraphNetwork
+from zoo.nn.graph.stages import FEATURES, OnGraph, ThreeStages, core_adjacency, graph_maps, stage_targets
 from zoo.nn.losses import ERRORS, error
 from zoo.sensors.alignment import align_to_root
 

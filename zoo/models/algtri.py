@@ -15,15 +15,15 @@ from torch.nn.functional import smooth_l1_loss
 
 from zoo.body.bones import BONES, inverse_kinematics
 from zoo.config import call
+from zoo.core import checkpoint
+from zoo.core.entry import Entry
 from zoo.data.batch import Batch, Needs
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Pose
 from zoo.errors import UserError, check_choice, check_number
 from zoo.metrics.joints import JointMetrics
-from zoo.models import checkpoint
-from zoo.models.base import Entry
-from zoo.nn.fusion import Sight, estimate_lengths, fill_gaps
-from zoo.nn.heatmaps import HeatmapNetwork, ImageSettings, cross_entropy, soft_argmax
+from zoo.nn.vision.fusion import Sight, estimate_lengths, fill_gaps
+from zoo.nn.vision.heatmaps import HeatmapNetwork, ImageSettings, cross_entropy, soft_argmax
 from zoo.sensors.triangulation import triangulate
 
 _FRAMES_AT_ONCE = 1024

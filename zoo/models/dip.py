@@ -6,11 +6,11 @@ from torch import Tensor
 from zoo.body.kinematics import core_of
 from zoo.body.rotations import nearest_rotation
 from zoo.body.skeleton import CORE, SKELETON
+from zoo.core.entry import Entry
 from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Pose
 from zoo.errors import check_choice, check_number
-from zoo.models.base import Entry
 from zoo.nn.losses import ERRORS, error
 from zoo.nn.recurrent import BiLSTM
 from zoo.nn.standardise import Standardise

@@ -11,15 +11,15 @@ from torch import Tensor, nn
 from zoo.body.body import site_joints
 from zoo.body.rotations import from_6d, to_6d
 from zoo.body.skeleton import CORE, CORE_NAMES, SKELETON, Skeleton
+from zoo.core.entry import Entry, Map
 from zoo.data.batch import Batch, Needs
 from zoo.data.pose import Pose
 from zoo.errors import check_choice, check_number, check_numbers
-from zoo.models.base import Entry, Map
-from zoo.models.graph_io import FEATURES
 from zoo.nn.dropout import Dropout
+from zoo.nn.graph.spatial import SpatialGraphConv, partition
+from zoo.nn.graph.stages import FEATURES
 from zoo.nn.losses import ERRORS, error
 from zoo.nn.recurrent import run_padded
-from zoo.nn.spatial import SpatialGraphConv, partition
 from zoo.sensors.alignment import align_keeping_root
 from zoo.sensors.imu import SENSORS
 

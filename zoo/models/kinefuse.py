@@ -10,7 +10,7 @@ from zoo.data.pose import Pose
 from zoo.errors import check_choice
 from zoo.models.algtri import pose_of
 from zoo.models.naivefuse import NaiveFuse
-from zoo.nn.fusion import Limbs, Sight, kinematic_fuse
+from zoo.nn.vision.fusion import Limbs, Sight, kinematic_fuse
 
 
 class KineFuse(NaiveFuse):

@@ -4,11 +4,11 @@ from torch import Tensor
 
 from zoo.body.rotations import nearest_rotation
 from zoo.body.skeleton import CORE
+from zoo.core.entry import Entry
 from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Pose
 from zoo.errors import check_number
-from zoo.models.base import Entry
 from zoo.nn.ridge import Ridge
 from zoo.nn.standardise import Standardise
 from zoo.sensors.alignment import HEADING_FREE, heading_free

@@ -7,10 +7,10 @@ from torch import Tensor, nn
 
 from zoo.body.rotations import from_6d, to_6d
 from zoo.body.skeleton import CORE, SKELETON
+from zoo.core.entry import Entry
 from zoo.data.batch import Batch
 from zoo.data.pose import Pose
 from zoo.errors import check_choice, check_number, check_numbers
-from zoo.models.base import Entry
 from zoo.nn.losses import ERRORS, error
 from zoo.nn.recurrent import BiLSTM
 from zoo.sensors.alignment import align_keeping_root

@@ -14,8 +14,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap
 from matplotlib.figure import Figure
 
+from zoo.core.entry import Map
 from zoo.files import atomic
-from zoo.models.base import Map
 from zoo.review.sampling import APART, Moment, Sample
 from zoo.review.scene import RAMP, UNITS
 

@@ -11,11 +11,11 @@ from torch import Tensor
 from zoo.body.bones import BONES
 from zoo.body.kinematics import core_of, from_core, positions
 from zoo.body.skeleton import SKELETON
+from zoo.core.entry import Entry
 from zoo.data.batch import Batch
 from zoo.data.pose import Pose
 from zoo.data.windows import Window
 from zoo.metrics.protocols import PROTOCOLS
-from zoo.models.base import Entry
 from zoo.review.posing import as_array, body_track, joints_track, lift
 from zoo.review.scene import Excerpt, evenly
 from zoo.sensors.imu import FPS

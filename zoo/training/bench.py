@@ -13,18 +13,18 @@ from unittest.mock import patch
 
 import torch
 
+from zoo.core import checkpoint, plain_loop
+from zoo.core.entry import Entry
+from zoo.core.recipe import make_recipe
+from zoo.core.registry import create_model, model_config, recipe_of
 from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.sources.demo import Demo
 from zoo.data.windows import Window, gather
-from zoo.models import checkpoint
-from zoo.models.base import Entry
-from zoo.models.registry import create_model, model_config
-from zoo.nn.graph_network import GraphNetwork
-from zoo.nn.product import without_onednn
-from zoo.nn.reference import with_reference_networks
-from zoo.training import bare
-from zoo.training.setup import make_augment, make_recipe
+from zoo.nn.graph.fused.product import without_onednn
+from zoo.nn.graph.network import GraphNetwork
+from zoo.nn.graph.reference import with_reference_networks
+from zoo.training.setup import make_augment
 from zoo.training.timing import Job, flops, peak_bytes, product_jobs, seconds
 from zoo.training.train import train
 
@@ -49,7 +49,7 @@ class Bench:
             body=model.body,
             augment=make_augment({"model": model_config(name, recipe), "augment": {}}),
         )
-        model.recipe = bare.recipe_of(name, recipe).for_data(self.data.training_frames())
+        model.recipe = recipe_of(name, recipe).for_data(self.data.training_frames())
         with _quiet():
             model.prepare(self.data)
         self.parameters = sum(parameter.numel() for parameter in model.parameters())
@@ -103,7 +103,7 @@ class Bench:
         clips = zip(cycle(self.data.clips("all")), TEST_SET)
         windows = [Window(store, clip, 0, length) for (store, clip), length in clips]
         together, *alone = (gather(w, tuned.needs.sensors).to(self.device) for w in (windows, *zip(windows)))
-        scoring = partial(bare.scores, tuned, [together]), partial(bare.scores, plain, alone)
+        scoring = partial(plain_loop.scores, tuned, [together]), partial(bare.scores, plain, alone)
         scores: list[dict[str, float]] = []
         jobs = [lambda job=job: scores.append(job()) for job in scoring]
         rows = {
@@ -127,7 +127,10 @@ class Bench:
         optimizer = model.configure_optimizers()
         shape = model.recipe.batch, min(model.recipe.frames, STEP[1])
         steps = max(
-            2, round(budget / seconds([partial(bare.step, model, optimizer, self._windows(*shape))], 1)[0])
+            2,
+            round(
+                budget / seconds([partial(plain_loop.step, model, optimizer, self._windows(*shape))], 1)[0]
+            ),
         )
         config["recipe"] |= {"steps": steps, "batch": shape[0], "frames": shape[1], "validations": 1}
         config["data"] |= {"subjects": 6, "takes": 2}
@@ -137,7 +140,9 @@ class Bench:
         def loop() -> None:
             model.steps_done = 0
             for batch in batches:
-                bare.step(model, optimizer, batch.to(self.device))  # a copy, without the truths it has cached
+                plain_loop.step(
+                    model, optimizer, batch.to(self.device)
+                )  # a copy, without the truths it has cached
 
         plain, inside = [], []
         with (
@@ -161,7 +166,7 @@ class Bench:
     def _training(self, model: Entry) -> Job:
         optimizer, batch = model.configure_optimizers(), self._windows(*STEP)
         model.steps_done = model.recipe.steps // 2
-        return lambda: bare.step(model.train(), optimizer, batch)
+        return lambda: plain_loop.step(model.train(), optimizer, batch)
 
     def _peak(self, model: Entry, step: Job) -> int:
         """With the weights and Adam's two moments, which exist before the step."""

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from zoo.body.body import Body
+from zoo.core.registry import create_model
 from zoo.data.augment import Augment
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.sources.demo import Demo
-from zoo.models.registry import create_model
 from zoo.sensors.cameras import Cameras
 from zoo.sensors.triangulation import intersect
 

@@ -15,16 +15,16 @@ from typing import Any
 import psutil
 import torch
 
+from zoo.core import plain_loop
+from zoo.core.entry import Entry
+from zoo.core.registry import create_model, recipe_of
 from zoo.data.augment import Augment
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.sources.acclaim import Cmu
 from zoo.data.sources.base import Source, Take
 from zoo.data.sources.demo import Demo
 from zoo.formats.motion.base import Motion
-from zoo.models.base import Entry
-from zoo.models.registry import create_model
 from zoo.sensors.imu import FPS
-from zoo.training import bare
 from zoo.training.memory import keep_freed_memory
 
 Row = dict[str, float]
@@ -70,7 +70,7 @@ def hour(name: str, recipe: str, threads: int) -> Row:
 
 def _grow(cache: Path, root: str, copies: int) -> Row:
     source, model = _Copies(root), create_model("dip", "quick")
-    source.copies, model.recipe = copies, bare.recipe_of("dip", "quick")
+    source.copies, model.recipe = copies, recipe_of("dip", "quick")
     data = _data(source, model, cache, train=True)
     row: Row = {}
     with _watched(row, "import"):
@@ -79,7 +79,7 @@ def _grow(cache: Path, root: str, copies: int) -> Row:
         model.prepare(data)
         optimizer = model.configure_optimizers()
         for step in range(300):
-            bare.step(model, optimizer, data.sampler.sample((step,), *model.batch_shape(step)))
+            plain_loop.step(model, optimizer, data.sampler.sample((step,), *model.batch_shape(step)))
     return row
 
 

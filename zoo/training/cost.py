@@ -9,9 +9,9 @@ from typing import Any
 import torch
 from lightning import Callback, LightningModule, Trainer
 
+from zoo.core import checkpoint
+from zoo.core.entry import Entry
 from zoo.data.batch import Batch
-from zoo.models import checkpoint
-from zoo.models.base import Entry
 from zoo.review.tracking import Tracker
 
 _ORIGIN = ("recipe", "seed", "steps", "training_fingerprint")

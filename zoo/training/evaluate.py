@@ -4,7 +4,7 @@ import logging
 from contextlib import ExitStack
 from typing import Any
 
-from zoo.models import checkpoint
+from zoo.core import checkpoint
 from zoo.review.tracking import tracked
 from zoo.training.cost import ScoringSpeed, record_cost
 from zoo.training.folder import claim, write_config

@@ -13,10 +13,10 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 
 from zoo.body.skeleton import SKELETON
+from zoo.core.entry import Entry, Map
 from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
 from zoo.errors import check_choice
-from zoo.models.base import Entry, Map
 from zoo.review.sampling import Sample
 from zoo.review.scene import UNITS, Excerpt, Scene, set_prefix
 from zoo.review.viewer import write_viewer

@@ -12,27 +12,13 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 
 from zoo.config import call, instantiate
+from zoo.core.entry import MODES, Entry
 from zoo.data.augment import Augment
 from zoo.data.datamodule import PoseDataModule
 from zoo.errors import UserError, check_choice, check_number
-from zoo.models.base import MODES, Entry
-from zoo.models.recipe import Recipe
 from zoo.review.tracking import MlflowTracker, Tracker
 from zoo.training.distributed import accelerator, layout
 from zoo.training.memory import keep_freed_memory
-
-
-def make_recipe(config: Mapping[str, Any]) -> Recipe:
-    """Each key from the command line, or else the entry's file, or else the recipe's."""
-    given = {key: value for key, value in config["recipe"].items() if value is not None}
-    general = given.pop("otherwise", {})
-    own = (config["model"].get("recipes") or {}).get(given["name"], {})
-    values: dict[str, Any] = {}
-    for layer in (general, {key: own[key] for key in own if key in config["recipe"]}, given):
-        if layer.get("epochs") and "steps" not in layer:
-            values["steps"] = 0
-        values |= layer
-    return call(Recipe, values, "recipe")
 
 
 def make_augment(config: Mapping[str, Any]) -> Augment:

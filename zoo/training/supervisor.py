@@ -12,9 +12,9 @@ from lightning import Callback, LightningModule, Trainer
 from torch import Tensor
 from tqdm import tqdm
 
+from zoo.core import checkpoint
+from zoo.core.entry import Entry
 from zoo.errors import UserError
-from zoo.models import checkpoint
-from zoo.models.base import Entry
 from zoo.review.tracking import Tracker
 from zoo.training.cost import Stopwatch
 from zoo.training.distributed import from_first

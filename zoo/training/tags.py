@@ -4,9 +4,9 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+from zoo.core import checkpoint
+from zoo.core.entry import Entry
 from zoo.data.datamodule import PoseDataModule
-from zoo.models import checkpoint
-from zoo.models.base import Entry
 from zoo.review.tracking import TEST_SETS_TAG
 
 

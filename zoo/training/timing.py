@@ -13,7 +13,7 @@ import torch
 from torch.profiler import ProfilerActivity, profile
 from torch.utils.flop_counter import FlopCounterMode
 
-from zoo.nn.product import product, without_onednn
+from zoo.nn.graph.fused.product import product, without_onednn
 
 Job = Callable[[], object]
 

@@ -1,0 +1,93 @@
+from dataclasses import replace
+from itertools import count
+
+import pytest
+import torch
+
+import zoo
+from zoo.core.contract import Contract
+from zoo.models.dip import DIP
+
+
+@pytest.fixture(scope="module", params=zoo.list_models())
+def contract(request):
+    return Contract(request.param)
+
+
+@pytest.mark.parametrize("check", Contract.checks())
+def test_every_entry_keeps_the_contract(contract, check):
+    getattr(contract, check)()
+
+
+FORWARD, LOSS = DIP.forward, DIP.loss
+CALLS = count()
+
+
+def blind_to_padding(self, batch):
+    return FORWARD(self, replace(batch, lengths=(max(batch.lengths),) * len(batch.lengths)))
+
+
+def peeking(self, batch):
+    return FORWARD(self, batch) if batch.rotations is None else self.pose(batch.core, batch)
+
+
+def needing_the_truth(self, batch):
+    return FORWARD(self, replace(batch, acceleration=batch.acceleration + 0 * batch.translation[:, :, None]))
+
+
+def scaled_by_an_attribute(self, batch):
+    return FORWARD(self, replace(batch, acceleration=batch.acceleration * getattr(self, "gain", 1.0)))
+
+
+def unseeded(self, batch):
+    return LOSS(self, replace(batch, acceleration=batch.acceleration + next(CALLS)))
+
+
+def without_last_layer(self):
+    return [list(self.parameters())[:-1]]
+
+
+BROKEN = [
+    ("rotations_are_valid", {"forward": lambda self, batch: FORWARD(self, batch).map(torch.neg)}, "not rot"),
+    ("padding_changes_nothing", {"forward": blind_to_padding}, "changes its poses"),
+    ("it_does_not_see_the_truth", {"forward": peeking}, "reads the truth"),
+    ("it_does_not_see_the_truth", {"forward": needing_the_truth}, "fails without it"),
+    ("each_parameter_gets_a_gradient", {"loss": lambda self, batch: 0 * LOSS(self, batch)}, "no gradient"),
+    ("each_parameter_gets_a_gradient", {"parameter_groups": without_last_layer}, "no partition"),
+    ("it_fits_one_batch", {"loss": lambda self, batch: -LOSS(self, batch)}, "200 steps on one batch"),
+    (
+        "a_checkpoint_reloads",
+        {"forward": scaled_by_an_attribute, "prepare": lambda self, data: setattr(self, "gain", 5.0)},
+        "gives other poses",
+    ),
+    ("a_seed_repeats", {"loss": unseeded}, "does not repeat"),
+]
+
+
+@pytest.mark.parametrize(("check", "methods", "cause"), BROKEN)
+def test_a_broken_entry_is_caught(monkeypatch, check, methods, cause):
+    for name, method in methods.items():
+        monkeypatch.setattr(DIP, name, method)
+    contract = Contract("dip")
+    with pytest.raises(AssertionError, match=f"breaks its contract.*{cause}"):
+        getattr(contract, f"check_{check}")()
+
+
+def test_a_broken_file_is_caught_and_every_breach_is_named(monkeypatch, tmp_path):
+    (tmp_path / "model").mkdir()
+    (tmp_path / "model/slip.yaml").write_text("defaults: [dip]\nname: slip\nrecipes: {bench: {step: 9}}")
+    monkeypatch.setattr(DIP, "forward", blind_to_padding)
+    with pytest.raises(AssertionError, match=r"recipes\.bench has keys that nothing reads: step; padding"):
+        zoo.check_entry("slip", config_dir=tmp_path)
+
+
+def test_a_misspelt_recipe_is_a_breach(tmp_path, monkeypatch):
+    (tmp_path / "model").mkdir()
+    (tmp_path / "model/slip.yaml").write_text("defaults: [linear]\nname: slip\nrecipes: {quik: {steps: 9}}")
+    monkeypatch.setenv("ZOO_CONFIG_DIR", str(tmp_path))
+    with pytest.raises(AssertionError, match="do not exist: quik"):
+        Contract("slip").check_its_file()
+
+
+def test_every_check_is_shown_to_fail():
+    assert {f"check_{check}" for check, _, _ in BROKEN} | {"check_its_file"} == set(Contract.checks())

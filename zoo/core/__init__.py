@@ -1,0 +1,1 @@
+"""What all entries share: their base classes, recipes, registry, checkpoints and contract."""

@@ -1,0 +1,206 @@
+"""What every entry must do to be interchangeable with the others."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass, replace
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import torch
+from omegaconf import OmegaConf
+from torch import Tensor
+
+from zoo.config import searching
+from zoo.core import checkpoint, plain_loop
+from zoo.core.config_check import unread_in_recipes
+from zoo.core.entry import Entry
+from zoo.core.registry import create_model, entry_file, model_config, recipe_of, recipes
+from zoo.data.augment import Augment
+from zoo.data.batch import Batch
+from zoo.data.datamodule import PoseDataModule
+from zoo.data.pose import Pose
+from zoo.data.sources.demo import Demo
+
+_COUNT, _FRAMES, _SHORT = 4, 19, 11  # sizes that no other axis of a batch has
+_TRUTH = ("rotations", "translation", "has_translation", "offsets", "world_joints")
+
+
+def check_entry(name: str, config_dir: str | PathLike[str] | None = None) -> None:
+    """Raise an AssertionError that lists what the entry does wrong, if anything. It takes seconds.
+
+    ``config_dir`` is the folder that holds ``model/NAME.yaml``, for an entry that is not installed.
+    """
+    with searching([] if config_dir is None else [config_dir]), torch.random.fork_rng(devices=[]):
+        contract, breaches = Contract(name), []
+        for check in Contract.checks():
+            try:
+                getattr(contract, check)()
+            except _Breach as breach:
+                breaches.append(breach.cause)
+    if breaches:
+        raise _Breach("; ".join(breaches))
+
+
+class _Breach(AssertionError):
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"The entry breaks its contract: {cause}.")
+        self.cause = cause
+
+
+class Contract:
+    """The checks on one entry at smoke size, on generated data. Each raises AssertionError with the cause."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.fresh, self.data = self._prepared(seed=0)
+        self.batch = self.data.sampler.sample((0,), _COUNT, _FRAMES)
+        self.trained, self.moved = self._trained(copy.deepcopy(self.fresh))
+
+    @classmethod
+    def checks(cls) -> list[str]:
+        return [name for name in vars(cls) if name.startswith("check_")]
+
+    def check_its_file(self) -> None:
+        content: Any = OmegaConf.to_container(entry_file(self.name))
+        unread = list(unread_in_recipes(content))
+        _require(not unread, "; ".join(unread))
+        for recipe in recipes():
+            _require(model_config(self.name, recipe).get("summary"), "its file needs a 'summary'")
+            recipe_of(self.name, recipe)
+
+    def check_rotations_are_valid(self) -> None:
+        pose = _estimate(self.trained, self.batch)
+        joints = pose.joints.shape[2]
+        shapes = pose.rotations.shape, pose.joints.shape
+        _require(
+            shapes == ((_COUNT, _FRAMES, joints, 3, 3), (_COUNT, _FRAMES, joints, 3)), f"shapes {shapes}"
+        )
+        skew = (pose.rotations.mT @ pose.rotations - torch.eye(3)).abs().max()
+        _require(skew < 1e-4 and pose.rotations.det().min() > 0, "its rotations are not rotation matrices")
+        _require(pose.joints.isfinite().all(), "its joints are not finite")
+
+    def check_each_parameter_gets_a_gradient(self) -> None:
+        idle = [name for name, _ in self.trained.named_parameters() if name not in self.moved]
+        _require(not idle, f"no gradient reaches {', '.join(idle[:5])}")
+        grouped = [id(parameter) for group in self.trained.parameter_groups() for parameter in group]
+        _require(
+            sorted(grouped) == sorted(map(id, self.trained.parameters())), "parameter_groups is no partition"
+        )
+
+    def check_it_fits_one_batch(self) -> None:
+        model = copy.deepcopy(self.fresh)
+        if list(model.parameters()):
+            before = self._score(model, _estimate(model, self.batch))
+            model.recipe = replace(model.recipe, steps=200, lr=1e-2, warmup=0.05, schedule="cosine")
+            optimizer = model.train().configure_optimizers()
+            while model.steps_done < model.recipe.steps and not self._fitted(model, before):
+                for _ in range(20):
+                    plain_loop.step(model, optimizer, self.batch)
+            _require(
+                self._fitted(model, before), f"200 steps on one batch leave {model.monitor} near {before:.1f}"
+            )
+        _require(self._follows_its_input(model), "its poses fit other sequences as well as their own")
+
+    def check_padding_changes_nothing(self) -> None:
+        padded = replace(self.batch, lengths=(_FRAMES, _SHORT, _FRAMES, _SHORT))
+        cut = replace(_timed(self.batch, lambda values: values[:, :_SHORT]), lengths=(_SHORT,) * _COUNT)
+        together, alone = _estimate(self.trained, padded), _estimate(self.trained, cut)
+        _require(_same(together[1::2, :_SHORT], alone[1::2], 1e-3), "padding changes its poses")
+        if list(self.trained.parameters()):
+            other = _timed(padded, lambda values: _other_padding(values, padded.mask))
+            _require(self._loss(padded).isclose(self._loss(other), rtol=1e-4), "padding changes its loss")
+
+    def check_it_does_not_see_the_truth(self) -> None:
+        blind = replace(self.batch, **dict.fromkeys(key for key in _TRUTH if hasattr(self.batch, key)))  # type: ignore[arg-type]
+        seeing = _estimate(self.trained, self.batch)
+        try:
+            unseeing = _estimate(self.trained, blind)
+        except (AssertionError, AttributeError, TypeError) as error:  # what using a missing truth raises
+            raise _Breach("forward reads the truth, and fails without it") from error
+        _require(_same(unseeing, seeing), "forward reads the truth")
+
+    def check_a_checkpoint_reloads(self) -> None:
+        with TemporaryDirectory() as folder:
+            checkpoint.save(self.trained, Path(folder, "entry.ckpt"))
+            loaded = checkpoint.load(Path(folder, "entry.ckpt"))
+        same = _same(_estimate(loaded, self.batch), _estimate(self.trained, self.batch))
+        _require(same, "its checkpoint gives other poses: keep all that is learnt in parameters or buffers")
+
+    def check_a_seed_repeats(self) -> None:
+        again, _ = self._trained(self._prepared(seed=0)[0])
+        _require(
+            _same(_estimate(again, self.batch), _estimate(self.trained, self.batch)), "a seed does not repeat"
+        )
+
+    def _prepared(self, seed: int) -> tuple[Entry, PoseDataModule]:
+        torch.manual_seed(seed)
+        model = create_model(self.name, "smoke")
+        sources = {"demo": Demo(subjects=6, takes=2, seconds=8)}
+        about = {"needs": model.needs, "body": model.body, "augment": Augment()}
+        data = PoseDataModule(sources, train={"demo": None}, test=["demo"], **about)  # type: ignore[arg-type]
+        model.recipe = recipe_of(self.name, "smoke").for_data(data.training_frames())
+        model.prepare(data)
+        return model, data
+
+    def _trained(self, model: Entry) -> tuple[Entry, set[str]]:
+        """After the smoke recipe's steps; also the parameters that had a gradient in any of them."""
+        moved: set[str] = set()
+        if list(model.parameters()):
+            optimizer = model.train().configure_optimizers()
+            for step in range(model.recipe.steps):
+                torch.manual_seed(step)
+                plain_loop.step(model, optimizer, self.data.sampler.sample((step,), *model.batch_shape(step)))
+                gradients = {name: p.grad for name, p in model.named_parameters() if p.grad is not None}
+                every = len(gradients) == len(list(model.parameters()))
+                _require(every or model.needs.idle_parameters, "some parameters idle: say so in its needs")
+                moved |= {name for name, gradient in gradients.items() if gradient.any()}
+        return model, moved
+
+    def _loss(self, batch: Batch) -> Tensor:
+        torch.manual_seed(0)
+        with self.trained.evaluating():
+            return self.trained.training_step(batch)["loss"]
+
+    def _score(self, model: Entry, pose: Pose) -> float:
+        metrics: Any = model.metrics(full=False)
+        metrics.update(pose, self.batch)
+        return float(metrics.compute()[model.monitor])
+
+    def _follows_its_input(self, model: Entry) -> bool:
+        pose = _estimate(model, self.batch)
+        return self._score(model, pose) < 0.7 * self._score(model, pose.map(lambda values: values.roll(1, 0)))
+
+    def _fitted(self, model: Entry, before: float) -> bool:
+        return self._score(model, _estimate(model, self.batch)) < 0.7 * before and self._follows_its_input(
+            model
+        )
+
+
+def _estimate(model: Entry, batch: Batch) -> Pose:
+    with model.evaluating():
+        return model(batch)
+
+
+def _timed(value: Any, change: Callable[[Tensor], Tensor]) -> Any:
+    """A batch with ``change`` applied to each of its (B, T, ...) tensors."""
+    if is_dataclass(value) and not isinstance(value, type):
+        return replace(
+            value, **{item.name: _timed(getattr(value, item.name), change) for item in fields(value)}
+        )
+    return change(value) if isinstance(value, Tensor) and value.shape[:2] == (_COUNT, _FRAMES) else value
+
+
+def _other_padding(values: Tensor, mask: Tensor) -> Tensor:
+    return values.where(mask.view(*mask.shape, *[1] * (values.ndim - 2)), values.roll(1, 0))
+
+
+def _same(one: Pose, other: Pose, tolerance: float = 0.0) -> bool:
+    pairs = ((one.rotations, other.rotations), (one.joints, other.joints))
+    return all(torch.allclose(a, b, rtol=0, atol=tolerance) for a, b in pairs)
+
+
+def _require(condition: object, cause: str) -> None:
+    if not condition:
+        raise _Breach(cause)

@@ -1,0 +1,1 @@
+"""Graph convolutions and graph recurrent networks."""

@@ -1,0 +1,1 @@
+"""The fast path of the papers' graph recurrent cells."""

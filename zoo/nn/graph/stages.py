@@ -1,0 +1,95 @@
+"""What the graph recurrent entries share: the graph of the 15 core joints, and what goes in and out of it."""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from zoo.body.body import SITES
+from zoo.body.skeleton import CORE, CORE_NAMES, SKELETON
+from zoo.core.entry import Entry, Map
+from zoo.data.batch import Batch
+from zoo.errors import check_number, check_numbers
+from zoo.nn.graph.conv import initial_adjacency
+from zoo.nn.graph.fused.cells import GraphGRU, watch_attention
+from zoo.nn.graph.fused.scan import Cell
+from zoo.nn.graph.network import GraphNetwork
+from zoo.sensors.imu import SENSORS
+
+FEATURES = 12
+"""Of a sensor: 3 accelerations, then 9 rotation entries."""
+
+SENSOR_NODES = [CORE_NAMES.index(SITES[name][0]) for name in SENSORS if name != "pelvis"]
+"""Elbows, knees and head: where the five aligned sensors sit, and the graph's leaves."""
+
+
+def core_adjacency(kind: str) -> Tensor:
+    """The papers' A over the core joints. Without the pelvis, each hip is joined to spine1."""
+    names = ["spine1", *(name for name in CORE_NAMES if name != "spine1")]
+    order = [names.index(name) for name in CORE_NAMES]
+    return initial_adjacency(SKELETON.subset(names), kind)[order][:, order]
+
+
+class OnGraph(nn.Module):
+    """Puts (..., 5, F) sensor features on their nodes, and zeros on the others."""
+
+    placement: Tensor  # in the checkpoint, since the released A3GC weights expect another
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("placement", torch.eye(len(CORE))[:, SENSOR_NODES].contiguous())
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.placement @ features
+
+
+class ThreeStages(nn.Module):
+    """TransPose's scheme on the graph: leaf positions, then all positions, then 3 x 3 matrices."""
+
+    def __init__(
+        self, hidden: Sequence[int], adjacency: str, cell: Callable[[int, int, Tensor], Cell], dropout: float
+    ) -> None:
+        super().__init__()
+        check_numbers("model.hidden", hidden, 3, 1, 2048, whole=True)
+        check_number("model.dropout", dropout, 0, 0.95)
+        start = core_adjacency(adjacency)
+        self.leaves = GraphNetwork(FEATURES, hidden[0], 3, start, cell, dropout)
+        self.joints = GraphNetwork(FEATURES + 3, hidden[1], 3, start, cell, dropout)
+        self.rotations = GraphNetwork(FEATURES + 3, hidden[2], 9, start, cell, dropout)
+
+    def forward(
+        self, imu: Tensor, lengths: Sequence[int], given: tuple[Tensor, Tensor] | None = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Each stage's output. ``given`` positions replace the first two as the later stages' input."""
+        leaves = self.leaves(imu, lengths)
+        joints = self.joints(torch.cat([imu, leaves if given is None else given[0]], dim=-1), lengths)
+        return (
+            leaves,
+            joints,
+            self.rotations(torch.cat([imu, joints if given is None else given[1]], dim=-1), lengths),
+        )
+
+
+def graph_maps(model: Entry, batch: Batch) -> dict[str, Map]:
+    """Each layer's adjacency, rows receiving, and its attention; as means over gates and directions."""
+    maps: dict[str, Map] = {}
+    for name, layer in model.named_modules():
+        if isinstance(adjacency := getattr(layer, "adjacency", None), nn.Parameter):
+            mean = adjacency.reshape(-1, len(CORE), len(CORE)).mean(0)
+            applied = mean.T if isinstance(layer, GraphGRU) else mean
+            maps[f"adjacency/{name}"] = applied, CORE_NAMES, CORE_NAMES
+    with watch_attention(model) as watched:
+        if watched:
+            model(batch)
+    for name, steps in watched.items():
+        forwards, backwards = torch.stack(steps, dim=-1)[:, :, 0]
+        maps[f"attention/{name}"] = (forwards + backwards.flip(-1)) / 2, CORE_NAMES, None
+    return maps
+
+
+def stage_targets(batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
+    """What the three stages should give. Nodes that are no leaves are zero in the first."""
+    joints = batch.joints[:, :, CORE]
+    leaves = torch.zeros_like(joints)
+    leaves[:, :, SENSOR_NODES] = joints[:, :, SENSOR_NODES]
+    return leaves, joints, batch.core.flatten(-2)

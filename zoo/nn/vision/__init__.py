@@ -1,0 +1,1 @@
+"""The camera entries' networks and fusion layers."""

@@ -1,0 +1,1 @@
+"""MLflow: the store, a run's record, addresses of checkpoints, and the server."""

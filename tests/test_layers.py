@@ -69,4 +69,4 @@ def test_a_package_imports_only_from_those_before_it():
 )
 def test_every_form_of_import_is_seen(source):
     assert upward(source, "zoo.data.clip") == {"models"}
-    assert not upward(source, "zoo.review.table")
+    assert not upward(source, "zoo.compare.table")

@@ -14,8 +14,8 @@ from tests.runs import DATA, client, read_json
 from tests.stored.record import RUN, STORED
 from tests.stored.surface import surface
 from zoo.recordings.read import read_recording
-from zoo.review.viewer import read_viewer
-from zoo.store import open_experiment
+from zoo.tracking.store import open_experiment
+from zoo.viewer.file import read_viewer
 
 RELEASES = sorted(path.stem for path in STORED.glob("*.txt"))
 

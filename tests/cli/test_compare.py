@@ -16,10 +16,10 @@ from omegaconf import OmegaConf
 import zoo
 from tests.runs import DATA, SMALL, client, mlflow_run, read_json, weights
 from zoo.cli import main, ui
-from zoo.review import runs as reading
-from zoo.review.server import Server, free_port
-from zoo.review.viewer import read_viewer
-from zoo.store import database_file, shown
+from zoo.compare import runs as reading
+from zoo.tracking.server import Server, free_port
+from zoo.tracking.store import database_file, shown
+from zoo.viewer.file import read_viewer
 
 EXPERIMENT = "it's <b>50%_x"
 OURS = f'tracking.experiment="{EXPERIMENT}"'
@@ -37,9 +37,7 @@ def sweep(tmp_path_factory):
     )
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        patch.setattr(
-            "zoo.review.pictures._Sheet.save", lambda self, path: path.touch()
-        )  # only viewers count
+        patch.setattr("zoo.viewer.figures._Sheet.save", lambda self, path: path.touch())  # only viewers count
         for command in (
             ["train", "-m", "model=dip", "model.hidden=4,8", "seed=0,1", *SMALL, "out=dip", "pictures=true"],
             ["train", "model=linear", *SMALL, "out=linear"],
@@ -218,7 +216,7 @@ def test_a_busy_port_is_passed_over_or_refused(cli, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         assert "Name another" in cli("ui", f"port={port}", code=1).err
-        monkeypatch.setattr("zoo.review.server.PORTS", range(port, min(port + 50, 65536)))
+        monkeypatch.setattr("zoo.tracking.server.PORTS", range(port, min(port + 50, 65536)))
         assert free_port(None) > port
 
 

@@ -8,7 +8,7 @@ import zoo
 from tests.formats import writers
 from tests.formats.rigs import STYLES, write_rig
 from tests.formats.writers import clip
-from zoo.review.viewer import read_viewer
+from zoo.viewer.file import read_viewer
 
 
 def test_there_and_back(cli, tmp_path):

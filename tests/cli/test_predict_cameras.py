@@ -10,9 +10,9 @@ from tests.data.camera_writers import ORDERS, motion, rig, seeded, write_capture
 from zoo.body.bones import BONES, LIMB_SENSORS
 from zoo.errors import UserError
 from zoo.recordings.capture import DETECTED, read_capture
-from zoo.review.viewer import read_viewer
 from zoo.sensors.imu import ALL_SENSORS
 from zoo.sensors.registration import register
+from zoo.viewer.file import read_viewer
 
 PREDICT = ("predict", "input=pose", "cameras.calibration=calib.toml", "output=joints.npz")
 LIMBS = BONES.index(*DETECTED)

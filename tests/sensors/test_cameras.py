@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.data.camera_writers import motion, rig, seeded
+from zoo.benchmarks.cameras import intersect_in_a_loop, measure
 from zoo.body.body import Body
 from zoo.body.bones import BONES
 from zoo.sensors import render
 from zoo.sensors.cameras import Cameras, look_at
 from zoo.sensors.detector import detect, hidden_joints
 from zoo.sensors.triangulation import intersect, triangulate
-from zoo.training.bench_cameras import intersect_in_a_loop, measure
 
 
 def camera(distortion, fisheye=False):

@@ -16,7 +16,7 @@ from tests.runs import (
     started,
     weights,
 )
-from zoo.review.viewer import read_viewer
+from zoo.viewer.file import read_viewer
 
 # Two batches of test clips, so that each process scores one.
 LONG = ("data.subjects=6", "data.takes=2", "data.seconds=121")

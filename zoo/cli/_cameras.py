@@ -17,8 +17,8 @@ from zoo.files import atomic, check_apart, check_new
 from zoo.formats.motion.base import MAX_FPS, MIN_FPS
 from zoo.recordings.capture import align_imus, read_capture
 from zoo.recordings.read import Recording, read_recording
-from zoo.review.posing import joints_scene
-from zoo.review.viewer import SUFFIX, write_viewer
+from zoo.viewer.file import SUFFIX, write_viewer
+from zoo.viewer.posing import joints_scene
 
 FORMAT_VERSION = 1
 """Of the joints ``.npz``."""

@@ -30,12 +30,12 @@ from typing import Any
 
 from filelock import FileLock
 
-from zoo.cli._benchmark import Benchmark, Job
+from zoo.benchmarks import results, results_pages
+from zoo.benchmarks.leaderboard import Benchmark, Job
 from zoo.config import suggestion
 from zoo.core.registry import list_models
 from zoo.errors import UserError, check_choice
 from zoo.logs import report_to_terminal
-from zoo.review import results, results_pages
 
 _STAGES = ("runs", "csv", "pages")
 

@@ -9,15 +9,16 @@ import torch
 from hydra import compose
 from omegaconf import DictConfig, OmegaConf
 
+from zoo.benchmarks import cameras as bench_cameras
+from zoo.benchmarks import large_data as bench_size
+from zoo.benchmarks.speed import Bench
+from zoo.benchmarks.timing import hardware
+from zoo.compare.table import figure_table
 from zoo.core.registry import list_models
 from zoo.errors import check_choice, check_number
 from zoo.files import check_new, write_text
-from zoo.review.table import figure_table
-from zoo.training import bench_cameras, bench_size
-from zoo.training.bench import Bench
 from zoo.training.distributed import accelerator
 from zoo.training.memory import keep_freed_memory
-from zoo.training.timing import hardware
 
 PARTS = ("speed", "reference", "overhead", "cameras", "size", "hour")
 

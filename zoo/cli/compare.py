@@ -9,17 +9,17 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from zoo.compare import comparison
+from zoo.compare.markup import one_line
+from zoo.compare.ranking import FILTERS, Ranking, rank
+from zoo.compare.report import MAX_DRAWN_RANKINGS, MAX_DRAWN_ROWS, as_html
+from zoo.compare.runs import experiments, read_runs
 from zoo.errors import UserError, check_choice
 from zoo.files import write_text
-from zoo.review import comparison
-from zoo.review.lineup import lineup
-from zoo.review.markup import one_line
-from zoo.review.ranking import FILTERS, Ranking, rank
-from zoo.review.report import MAX_DRAWN_RANKINGS, MAX_DRAWN_ROWS, as_html
-from zoo.review.runs import experiments, read_runs
-from zoo.review.viewer import write_viewer
-from zoo.store import existing_store, shown, tracking_uri
+from zoo.tracking.store import existing_store, shown, tracking_uri
 from zoo.training.folder import claim
+from zoo.viewer.file import write_viewer
+from zoo.viewer.side_by_side import lineup
 
 _REPORT = "report.html"
 

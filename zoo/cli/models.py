@@ -2,9 +2,9 @@
 
 from omegaconf import DictConfig
 
+from zoo.compare.table import table
 from zoo.core.checkpoint import SHIPPED
 from zoo.core.registry import build, list_models, model_config
-from zoo.review.table import table
 
 
 def run(config: DictConfig) -> None:

@@ -10,9 +10,9 @@ from zoo.errors import UserError
 from zoo.files import check_apart
 from zoo.formats.motion.write import SUFFIXES, check_output, write_motion
 from zoo.recordings.read import read_recording
-from zoo.review.posing import motion_scene
-from zoo.review.viewer import SUFFIX, write_viewer
 from zoo.sensors.imu import FPS, SENSORS
+from zoo.viewer.file import SUFFIX, write_viewer
+from zoo.viewer.posing import motion_scene
 
 log = logging.getLogger(__name__)
 

@@ -5,10 +5,10 @@ from contextlib import suppress
 
 from omegaconf import DictConfig
 
+from zoo.compare.runs import experiments, latest_experiment
 from zoo.errors import check_number
-from zoo.review.runs import experiments, latest_experiment
-from zoo.review.server import free_port, runs_page, serving
-from zoo.store import existing_store, shown, tracking_uri
+from zoo.tracking.server import free_port, runs_page, serving
+from zoo.tracking.store import existing_store, shown, tracking_uri
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from zoo.errors import UserError
-from zoo.store import existing_store
+from zoo.tracking.store import existing_store
 
 BEST = "best.ckpt"
 

@@ -12,7 +12,7 @@ from lightning import Callback, LightningModule, Trainer
 from zoo.core import checkpoint
 from zoo.core.entry import Entry
 from zoo.data.batch import Batch
-from zoo.review.tracking import Tracker
+from zoo.tracking.tracker import Tracker
 
 _ORIGIN = ("recipe", "seed", "steps", "training_fingerprint")
 _TRAINING_COST = ("train_seconds", "train_core_seconds")

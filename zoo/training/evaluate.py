@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from zoo.core import checkpoint
-from zoo.review.tracking import tracked
+from zoo.tracking.tracker import tracked
 from zoo.training.cost import ScoringSpeed, record_cost
 from zoo.training.folder import claim, write_config
 from zoo.training.gallery import Gallery

@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 
 from zoo.errors import UserError
 from zoo.files import write_text
-from zoo.store import RUNS
+from zoo.tracking.store import RUNS
 
 FORMAT_VERSION = 1
 """Of the folder's layout, ``config.yaml`` and ``run.json``."""

@@ -17,10 +17,10 @@ from zoo.core.entry import Entry, Map
 from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
 from zoo.errors import check_choice
-from zoo.review.sampling import Sample
-from zoo.review.scene import UNITS, Excerpt, Scene, set_prefix
-from zoo.review.viewer import write_viewer
 from zoo.sensors.imu import FPS
+from zoo.viewer.file import write_viewer
+from zoo.viewer.sampling import Sample
+from zoo.viewer.scene import UNITS, Excerpt, Scene, set_prefix
 
 _MAP_FRAMES = 240
 
@@ -92,7 +92,7 @@ class Gallery(Callback):
             log.warning(f"The viewer and the moments were not drawn ({self._failure}). The scores stand.")
         else:
             yield "viewer.html", lambda path: write_viewer(path, self._scene(setting, unit))
-        from zoo.review import pictures  # matplotlib takes half a second to import
+        from zoo.viewer import figures as pictures  # matplotlib takes half a second to import
 
         if any(key.startswith("joint/") for values in scores.values() for key in values):
             title = f"{model.name}: error by joint"

@@ -10,12 +10,12 @@ from typing import Any
 from lightning import Callback, LightningModule, Trainer
 from tqdm import tqdm
 
+from zoo.compare.table import score_table
 from zoo.core.entry import Entry
 from zoo.data.datamodule import PoseDataModule
 from zoo.errors import UserError
 from zoo.files import write_text
-from zoo.review.table import score_table
-from zoo.review.tracking import Tracker
+from zoo.tracking.tracker import Tracker
 from zoo.training.gallery import Gallery
 
 FORMAT_VERSION = 1

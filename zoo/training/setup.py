@@ -16,7 +16,7 @@ from zoo.core.entry import MODES, Entry
 from zoo.data.augment import Augment
 from zoo.data.datamodule import PoseDataModule
 from zoo.errors import UserError, check_choice, check_number
-from zoo.review.tracking import MlflowTracker, Tracker
+from zoo.tracking.tracker import MlflowTracker, Tracker
 from zoo.training.distributed import accelerator, layout
 from zoo.training.memory import keep_freed_memory
 

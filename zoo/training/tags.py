@@ -7,7 +7,7 @@ from typing import Any
 from zoo.core import checkpoint
 from zoo.core.entry import Entry
 from zoo.data.datamodule import PoseDataModule
-from zoo.review.tracking import TEST_SETS_TAG
+from zoo.tracking.tracker import TEST_SETS_TAG
 
 
 def lineage_and_tests(

@@ -15,14 +15,14 @@ from zoo.core.recipe import make_recipe
 from zoo.core.registry import DESCRIPTIVE, build
 from zoo.data.datamodule import PoseDataModule
 from zoo.errors import UserError, check_choice, check_number
-from zoo.review.tracking import Tracker, tracked
+from zoo.tracking.tracker import Tracker, tracked
+from zoo.training.callbacks import Supervisor
 from zoo.training.cost import ScoringSpeed, origin, record_cost
 from zoo.training.distributed import from_first, is_first
 from zoo.training.folder import claim, earlier_record, write_config, write_record
 from zoo.training.gallery import Gallery
 from zoo.training.scoring import ScoringProgress, report, score, setting
 from zoo.training.setup import equip, make_augment, make_data, make_tracker, make_trainer
-from zoo.training.supervisor import Supervisor
 from zoo.training.tags import lineage_and_tests
 
 log = logging.getLogger(__name__)

@@ -1,0 +1,1 @@
+"""Ranking runs: statistics, tables and reports."""

@@ -1,0 +1,157 @@
+"""Rankings as tables: for the terminal, and as Markdown, LaTeX and CSV."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, fields
+from statistics import fmean
+from typing import NamedTuple
+
+from zoo.compare import markup
+from zoo.compare.ranking import Ranking, Row
+from zoo.compare.runs import Setting
+from zoo.compare.statistics import LEVEL, spread, summary, verdict
+from zoo.compare.table import figure, table
+from zoo.compare.variants import UNKNOWN
+
+FORMAT_VERSION = 1
+"""Of the CSV file."""
+
+LEGEND = (
+    "Errors are the mean ± the standard deviation over seeds; lower is better. A row leads the next if "
+    f"Welch's t-test gives p < {LEVEL}; with one seed of a trained entry that is unknown."
+)
+
+_BESIDE = ("sip_deg", "angle_deg", "position_cm", "mpjpe_mm", "mpjpe_imu_related_mm")
+
+
+class Table(NamedTuple):
+    heading: list[str]
+    rows: list[list[str]]
+    align: str
+
+
+def ranked_table(ranking: Ranking, top: int | None = None) -> Table:
+    """The recipe and the training data have columns only where rows differ in them."""
+    rows, known = ranking.rows[:top], ranking.metrics()
+    columns = [("#", ">", [str(place + 1) for place in range(len(rows))])]
+    columns.append(("entry", "<", [row.label for row in rows]))
+    for name, values in _origins(ranking).items():
+        columns += [(name, "<", values[:top])] if _varied(values) else []
+    columns.append(("seeds", ">", [str(len(row.seeds)) for row in rows]))
+    for key in dict.fromkeys([ranking.metric, *(key for key in _BESIDE if key in known)]):
+        columns.append((key, ">", [summary(row.values(key)) for row in rows]))
+    columns.append(("parameters", ">", ["" if r.parameters is None else f"{r.parameters:,}" for r in rows]))
+    training, speed = units(ranking)
+    times = [row.train_seconds for row in rows]
+    columns.append((f"train {training}", ">", [figure(time and round(time, 2)) for time in times]))
+    columns.append((f"frames/{speed}", ">", [figure(row.frames_per_second) for row in rows]))
+    leads = [_lead(ranking, place) for place in range(len(rows))]
+    columns += [("leads the next", "<", leads)] if any(leads) else []
+    heading, sides, cells = zip(*columns, strict=True)
+    return Table(list(heading), [list(row) for row in zip(*cells, strict=True)], "".join(sides))
+
+
+def units(ranking: Ranking) -> list[str]:
+    """Of the training time, and of the time in the speed."""
+    return ["core-s" if cores else "s" for cores in (ranking.train_on_cores, ranking.speed_on_cores)]
+
+
+def full_labels(ranking: Ranking) -> list[str]:
+    """The rows' names with their places, for where the table's other columns are not at hand."""
+    varied = [values for values in _origins(ranking).values() if _varied(values)]
+    return [
+        ", ".join([f"{place + 1}. {row.label}", *(values[place] for values in varied if values[place])])
+        for place, row in enumerate(ranking.rows)
+    ]
+
+
+def remarks(ranking: Ranking) -> list[str]:
+    """Sentences that belong under the table."""
+    seeds = [seed for row in ranking.rows for seed in row.seeds]
+    abouts = sorted({seed.test.about for seed in seeds} - {""})
+    words = [f"Tested on {'; or '.join(abouts)}."] if abouts else []
+    for name, values in _origins(ranking).items():
+        if _varied(values):
+            words.append(f"The rows differ in {'recipe' if name == 'recipe' else 'training data'}.")
+        elif known := set(values) - {"", UNKNOWN}:
+            words.append(f"{name.capitalize()} {known.pop()}{', where known' if UNKNOWN in values else ''}.")
+    if ranking.repeats:
+        words.append(f"Not counted: {ranking.repeats} earlier result(s) of the same settings and seed.")
+    if ranking.unranked:
+        words.append(f"Not ranked, for lack of {ranking.metric}: runs of {', '.join(ranking.unranked)}.")
+    for label, row in zip(full_labels(ranking), ranking.rows, strict=True):
+        if any(seed.test.seen_subjects for seed in row.seeds):
+            words.append(f"Row {label} has seen some of these subjects in training or validation.")
+    return words
+
+
+def as_text(rankings: Sequence[Ranking], notes: Sequence[str], top: int) -> str:
+    blocks = []
+    for ranking in rankings:
+        heading, rows, align = ranked_table(ranking, top)
+        lines = table([*map(markup.one_line, heading)], [[*map(markup.one_line, row)] for row in rows], align)
+        more = [f"{len(ranking.rows) - top} more row(s) are in the files."] if ranking.rows[top:] else []
+        under = markup.one_line(" ".join([*more, *remarks(ranking)]))
+        blocks += [markup.one_line(ranking.title), lines, under]
+    return "\n\n".join([*filter(None, blocks), "\n".join([LEGEND, *map(markup.one_line, notes)])])
+
+
+def as_markdown(rankings: Sequence[Ranking], notes: Sequence[str]) -> str:
+    blocks = []
+    for ranking in rankings:
+        blocks += [f"## {markup.markdown_text(ranking.title)}", markup.as_markdown(*ranked_table(ranking))]
+        blocks.append(markup.markdown_text(" ".join(remarks(ranking))))
+    return "\n\n".join([*filter(None, blocks), markup.markdown_text(" ".join([LEGEND, *notes]))]) + "\n"
+
+
+def as_latex(rankings: Sequence[Ranking]) -> str:
+    """A ``table`` for each ranking, to be ``\\input``."""
+    lines = [r"% Needs \usepackage{booktabs,graphicx}."]
+    for ranking in rankings:
+        caption = markup.latex_text(" ".join([f"{ranking.title}.", *remarks(ranking), LEGEND]))
+        lines += [
+            "",
+            r"\begin{table}",
+            r"\centering",
+            rf"\caption{{{caption}}}\smallskip",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        ]
+        lines += [markup.as_latex(*ranked_table(ranking)) + "}", r"\end{table}"]
+    return "\n".join(lines) + "\n"
+
+
+def as_csv(rankings: Sequence[Ranking]) -> str:
+    """All rankings in one table of plain numbers, with every metric."""
+    metrics = list(dict.fromkeys(key for ranking in rankings for key in ranking.metrics()))
+    heading = ["format_version", *(field.name for field in fields(Setting)), "ranked_by", "rank", "model"]
+    heading += ["label", "recipe", "trained_on", "seeds"]
+    heading += [name for key in metrics for name in (key, f"{key}_std")]
+    heading += ["parameters", "train_time", "train_time_unit", "speed", "speed_unit", "lead_p", "runs"]
+    lines = []
+    for ranking in rankings:
+        training, speed = units(ranking)
+        for place, row in enumerate(ranking.rows):
+            line = [FORMAT_VERSION, *asdict(ranking.setting).values(), ranking.metric, place + 1]
+            line += [row.variant.entry, row.label, row.variant.recipe, row.variant.trained_on, len(row.seeds)]
+            line += [number for key in metrics for number in _statistics(row, key)]
+            line += [row.parameters, row.train_seconds, training, row.frames_per_second, f"frames/{speed}"]
+            line.append(ranking.lead(place) if place + 1 < len(ranking.rows) else None)
+            lines.append([*line, " ".join(seed.run.id for seed in row.seeds)])
+    return markup.as_csv(heading, lines)
+
+
+def _origins(ranking: Ranking) -> dict[str, list[str]]:
+    variants = [row.variant for row in ranking.rows]
+    return {"recipe": [one.recipe for one in variants], "trained on": [one.trained_on for one in variants]}
+
+
+def _varied(values: Sequence[str]) -> bool:
+    return len(set(values) - {"", UNKNOWN}) > 1
+
+
+def _lead(ranking: Ranking, place: int) -> str:
+    return verdict(ranking.lead(place)) if place + 1 < len(ranking.rows) else ""
+
+
+def _statistics(row: Row, key: str) -> tuple[float | None, float | None]:
+    values = row.values(key)
+    return (fmean(values), spread(values)) if values else (None, None)

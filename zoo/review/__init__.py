@@ -1,1 +1,0 @@
-"""Looking at results: tracking and tables."""

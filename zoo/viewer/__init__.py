@@ -1,0 +1,1 @@
+"""Scenes of motion, the page that plays them, and figures."""

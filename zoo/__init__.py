@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from zoo.data.clip import read
     from zoo.data.pose import Pose
     from zoo.errors import UserError
-    from zoo.sensors.calibration import Calibration
+    from zoo.sensors.imu.calibration import Calibration
 
 __version__ = "0.1.0"
 __all__ = [
@@ -36,7 +36,7 @@ __all__ = [
 
 _HOMES = {
     "Batch": "zoo.data.batch",
-    "Calibration": "zoo.sensors.calibration",
+    "Calibration": "zoo.sensors.imu.calibration",
     "Entry": "zoo.core.entry",
     "Needs": "zoo.data.batch",
     "Pose": "zoo.data.pose",

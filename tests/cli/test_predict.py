@@ -15,7 +15,7 @@ from zoo.cli import main
 from zoo.core.checkpoint import save
 from zoo.formats.motion.bvh_writer import NAMES
 from zoo.recordings.read import read_recording
-from zoo.sensors.imu import SENSORS
+from zoo.sensors.layout import SENSORS
 from zoo.viewer.file import read_viewer
 
 SPARE = ("left_thigh", "right_thigh", "left_upper_arm", "right_upper_arm")  # on SIP_JOINTS, in their order

@@ -10,8 +10,8 @@ from tests.data.camera_writers import ORDERS, motion, rig, seeded, write_capture
 from zoo.body.bones import BONES, LIMB_SENSORS
 from zoo.errors import UserError
 from zoo.recordings.capture import DETECTED, read_capture
-from zoo.sensors.imu import ALL_SENSORS
-from zoo.sensors.registration import register
+from zoo.sensors.camera.registration import register
+from zoo.sensors.layout import ALL_SENSORS
 from zoo.viewer.file import read_viewer
 
 PREDICT = ("predict", "input=pose", "cameras.calibration=calib.toml", "output=joints.npz")

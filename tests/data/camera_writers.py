@@ -14,8 +14,8 @@ from zoo.body.rotations import rotate
 from zoo.body.skeleton import SKELETON
 from zoo.data.clip import to_clip
 from zoo.data.sources.demo import Demo
-from zoo.sensors.detector import virtual_cameras
-from zoo.sensors.imu import ALL_SENSORS
+from zoo.sensors.camera.simulator import virtual_cameras
+from zoo.sensors.layout import ALL_SENSORS
 
 
 def seeded(seed=0):

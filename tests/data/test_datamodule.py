@@ -12,7 +12,8 @@ from zoo.data.batch import Needs
 from zoo.data.pose import Pose
 from zoo.data.sources.demo import Demo
 from zoo.errors import UserError
-from zoo.sensors.imu import SENSORS, acceleration_of, synthesise
+from zoo.sensors.imu.synthesis import acceleration_of, synthesise
+from zoo.sensors.layout import SENSORS
 
 LENGTHS = {"a_1": 90, "b_1": 10, "val_1": 30, "test_1": 20, "test_2": 40}
 

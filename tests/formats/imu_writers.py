@@ -6,7 +6,7 @@ import numpy as np
 import yaml
 from scipy.spatial.transform import Rotation
 
-from zoo.sensors.imu import ALL_SENSORS, SENSORS
+from zoo.sensors.layout import ALL_SENSORS, SENSORS
 
 STILL = 1.5  # seconds at the start
 WINDOW = {"pose": "n", "start": 0.2, "end": 1.2}

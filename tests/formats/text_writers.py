@@ -7,7 +7,7 @@ import torch
 from zoo.body.body import site_joints
 from zoo.body.kinematics import to_global
 from zoo.body.skeleton import SKELETON
-from zoo.sensors.imu import ALL_SENSORS
+from zoo.sensors.layout import ALL_SENSORS
 
 _XSENS = {
     "Pelvis": "pelvis", "L5": "spine1", "L3": "spine1", "T12": "spine2", "T8": "spine3",

@@ -21,8 +21,8 @@ from zoo.data.clip import to_clip
 from zoo.data.sources.demo import Demo
 from zoo.formats.motion.base import Motion
 from zoo.formats.motion.write import write_motion
-from zoo.sensors.alignment import align_keeping_root
-from zoo.sensors.imu import ALL_SENSORS
+from zoo.sensors.imu.alignment import align_keeping_root
+from zoo.sensors.layout import ALL_SENSORS
 
 FRAMES = 60
 Z_UP = torch.tensor([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])  # from our axes

@@ -19,7 +19,7 @@ from zoo.nn.graph.fused.cells import GraphLSTM
 from zoo.nn.graph.fused.onnx_scan import rolled
 from zoo.nn.graph.fused.packing import Plan
 from zoo.nn.graph.fused.scan import scan
-from zoo.sensors.imu import SENSORS
+from zoo.sensors.layout import SENSORS
 
 slow = pytest.mark.skipif(not os.getenv("ZOO_SLOW_TESTS"), reason="ZOO_SLOW_TESTS is unset")
 

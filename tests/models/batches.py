@@ -5,7 +5,7 @@ from zoo.body.body import site_joints
 from zoo.body.kinematics import to_global
 from zoo.body.skeleton import SKELETON
 from zoo.data.batch import Batch
-from zoo.sensors.imu import SENSORS
+from zoo.sensors.layout import SENSORS
 
 
 def truthful(count, frames):

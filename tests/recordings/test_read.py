@@ -13,7 +13,7 @@ from tests.formats.writers import clip
 from zoo.data.clip import read
 from zoo.errors import UserError
 from zoo.recordings.read import read_recording
-from zoo.sensors.imu import ALL_SENSORS, SENSORS
+from zoo.sensors.layout import ALL_SENSORS, SENSORS
 
 EXACT = (0.02, 0.01)  # degrees and m/s^2: what six decimals leave
 

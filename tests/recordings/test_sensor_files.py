@@ -12,7 +12,7 @@ from tests.formats import imu_writers as files
 from tests.formats.imu_writers import IDS, WINDOW, errors, wear, write_rig, write_table, write_xsens
 from zoo.errors import UserError
 from zoo.recordings.read import read_recording
-from zoo.sensors.imu import SENSORS
+from zoo.sensors.layout import SENSORS
 
 UP = np.array([0, 9.81, 0])
 

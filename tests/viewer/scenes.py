@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from zoo.body.skeleton import SKELETON
-from zoo.sensors.imu import SENSORS
+from zoo.sensors.layout import SENSORS
 from zoo.viewer.posing import body_track
 from zoo.viewer.scene import Excerpt, Scene
 

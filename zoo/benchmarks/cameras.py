@@ -12,8 +12,8 @@ from zoo.core.registry import create_model
 from zoo.data.augment import Augment
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.sources.demo import Demo
-from zoo.sensors.cameras import Cameras
-from zoo.sensors.triangulation import intersect
+from zoo.sensors.camera.model import Cameras
+from zoo.sensors.camera.triangulation import intersect
 
 
 def measure(seconds: float = 20.0, repeats: int = 5) -> dict[str, float]:

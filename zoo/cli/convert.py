@@ -13,7 +13,8 @@ from zoo.files import check_apart
 from zoo.formats.detect import check_rig, read_motions
 from zoo.formats.motion.bvh import BvhOptions
 from zoo.formats.motion.write import SUFFIXES, check_output, write_motion
-from zoo.sensors.imu import FPS, SENSORS
+from zoo.sensors.imu import FPS
+from zoo.sensors.layout import SENSORS
 from zoo.viewer.file import SUFFIX, write_viewer
 from zoo.viewer.posing import motion_scene
 

@@ -10,7 +10,8 @@ from zoo.errors import UserError
 from zoo.files import check_apart
 from zoo.formats.motion.write import SUFFIXES, check_output, write_motion
 from zoo.recordings.read import read_recording
-from zoo.sensors.imu import FPS, SENSORS
+from zoo.sensors.imu import FPS
+from zoo.sensors.layout import SENSORS
 from zoo.viewer.file import SUFFIX, write_viewer
 from zoo.viewer.posing import motion_scene
 

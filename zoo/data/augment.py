@@ -9,7 +9,7 @@ from torch import Tensor
 from zoo.body.skeleton import SKELETON, mirror_order, opposite
 from zoo.data.batch import Batch
 from zoo.errors import check_choice, check_number
-from zoo.sensors.noise import add_noise
+from zoo.sensors.imu.noise import add_noise
 
 
 @dataclass(frozen=True)

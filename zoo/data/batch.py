@@ -9,7 +9,7 @@ from torch import Tensor
 
 from zoo.body.kinematics import core_of, from_core, positions
 from zoo.data.views import Views
-from zoo.sensors.imu import SENSORS
+from zoo.sensors.layout import SENSORS
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -26,7 +26,7 @@ from zoo.data.clip import Clip, to_clip
 from zoo.data.sources.base import Source, Take
 from zoo.errors import UserError
 from zoo.files import write_text
-from zoo.sensors.imu import ALL_SENSORS
+from zoo.sensors.layout import ALL_SENSORS
 
 CACHE_VERSION = 1
 """Raise it whenever a reader, the retargeting or the synthesis changes its results."""

@@ -15,7 +15,9 @@ from zoo.errors import UserError, check_number
 from zoo.formats.detect import check_rig, read_motions
 from zoo.formats.motion.base import Motion
 from zoo.formats.motion.bvh import BvhOptions
-from zoo.sensors.imu import ALL_SENSORS, FPS, SENSORS, acceleration_of, synthesise
+from zoo.sensors.imu import FPS
+from zoo.sensors.imu.synthesis import acceleration_of, synthesise
+from zoo.sensors.layout import ALL_SENSORS, SENSORS
 
 JUMP = 1000.0
 """m/s^2 from one frame to the next, as from a step of 28 cm. Athletic motion stays under half of it."""

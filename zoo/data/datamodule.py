@@ -18,13 +18,13 @@ from zoo.body.body import Body
 from zoo.data.augment import Augment, can_mirror, mirrored
 from zoo.data.batch import Batch, Needs
 from zoo.data.cache import ClipInfo, Store, default_folder, open_store
-from zoo.data.filming import Filming, describe_views
+from zoo.data.camera_views import Filming, describe_views
 from zoo.data.sources.base import Source
 from zoo.data.sources.filmed import Filmed
 from zoo.data.windows import Window, WindowSampler, gather
 from zoo.errors import UserError, check_choice, check_number
 from zoo.sensors.imu import FPS
-from zoo.sensors.noise import add_noise
+from zoo.sensors.imu.noise import add_noise
 
 SPLITS = ("train", "val", "test")
 FRAMES_PER_BATCH = 14_400

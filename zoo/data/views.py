@@ -6,7 +6,7 @@ from typing import Any
 
 from torch import Tensor
 
-from zoo.sensors.cameras import Cameras
+from zoo.sensors.camera.model import Cameras
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from torch import Tensor
 from zoo.data.augment import Augment, mirrored, with_noise
 from zoo.data.batch import Batch
 from zoo.data.cache import ClipInfo, Store
-from zoo.sensors.imu import ALL_SENSORS
+from zoo.sensors.layout import ALL_SENSORS
 
 
 class Window(NamedTuple):

@@ -23,7 +23,9 @@ from zoo.data.pose import Pose
 from zoo.errors import UserError
 from zoo.files import atomic
 from zoo.inference.windows import FUTURE, PAST
-from zoo.sensors.imu import ALL_SENSORS, FPS, acceleration_of, synthesise
+from zoo.sensors.imu import FPS
+from zoo.sensors.imu.synthesis import acceleration_of, synthesise
+from zoo.sensors.layout import ALL_SENSORS
 
 log = logging.getLogger(__name__)
 

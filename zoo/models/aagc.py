@@ -16,7 +16,7 @@ from zoo.nn.graph.fused.cells import GraphLSTM
 from zoo.nn.graph.network import GraphNetwork
 from zoo.nn.graph.stages import FEATURES, OnGraph, ThreeStages, core_adjacency, graph_maps, stage_targets
 from zoo.nn.losses import ERRORS, error
-from zoo.sensors.alignment import align_to_root
+from zoo.sensors.imu.alignment import align_to_root
 
 _LIMBS = {"hip": 1.0, "knee": 1.0, "collar": 0.5, "shoulder": 0.5, "elbow": 0.5}
 LONGITUDINAL_WEIGHTS = [_LIMBS.get(name.rpartition("_")[2], 0.25) for name in CORE_NAMES]

@@ -24,7 +24,7 @@ from zoo.errors import UserError, check_choice, check_number
 from zoo.metrics.joints import JointMetrics
 from zoo.nn.vision.fusion import Sight, estimate_lengths, fill_gaps
 from zoo.nn.vision.heatmaps import HeatmapNetwork, ImageSettings, cross_entropy, soft_argmax
-from zoo.sensors.triangulation import triangulate
+from zoo.sensors.camera.triangulation import triangulate
 
 _FRAMES_AT_ONCE = 1024
 _PIXELS_AT_ONCE = 1 << 20

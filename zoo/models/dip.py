@@ -14,7 +14,7 @@ from zoo.errors import check_choice, check_number
 from zoo.nn.losses import ERRORS, error
 from zoo.nn.recurrent import BiLSTM
 from zoo.nn.standardise import Standardise
-from zoo.sensors.alignment import align_to_root
+from zoo.sensors.imu.alignment import align_to_root
 
 _INPUTS = 60
 

@@ -20,8 +20,8 @@ from zoo.nn.graph.spatial import SpatialGraphConv, partition
 from zoo.nn.graph.stages import FEATURES
 from zoo.nn.losses import ERRORS, error
 from zoo.nn.recurrent import run_padded
-from zoo.sensors.alignment import align_keeping_root
-from zoo.sensors.imu import SENSORS
+from zoo.sensors.imu.alignment import align_keeping_root
+from zoo.sensors.layout import SENSORS
 
 LEAVES = site_joints(SENSORS[:-1])
 # Fig. 3's graphs, beside the whole skeleton. The pelvis is node 0 of each.

@@ -11,7 +11,7 @@ from zoo.data.pose import Pose
 from zoo.errors import check_number
 from zoo.nn.ridge import Ridge
 from zoo.nn.standardise import Standardise
-from zoo.sensors.alignment import HEADING_FREE, heading_free
+from zoo.sensors.imu.alignment import HEADING_FREE, heading_free
 
 
 class Linear(Entry):

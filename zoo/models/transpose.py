@@ -13,7 +13,7 @@ from zoo.data.pose import Pose
 from zoo.errors import check_choice, check_number, check_numbers
 from zoo.nn.losses import ERRORS, error
 from zoo.nn.recurrent import BiLSTM
-from zoo.sensors.alignment import align_keeping_root
+from zoo.sensors.imu.alignment import align_keeping_root
 
 LEAVES = SKELETON.index("left_ankle", "right_ankle", "neck", "left_wrist", "right_wrist")
 _IMU, _LEAVES, _JOINTS = 72, 3 * len(LEAVES), 3 * (len(SKELETON) - 1)

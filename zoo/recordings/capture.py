@@ -17,11 +17,11 @@ from zoo.errors import UserError
 from zoo.formats.camera.calibration import read_calibration
 from zoo.formats.camera.openpose import KEYPOINTS, camera_folders, read_detections
 from zoo.recordings.read import Recording
-from zoo.sensors.association import follow
-from zoo.sensors.cameras import Cameras
+from zoo.sensors.camera.model import Cameras
+from zoo.sensors.camera.registration import register
+from zoo.sensors.camera.tracking import follow
+from zoo.sensors.camera.triangulation import triangulate
 from zoo.sensors.imu import FPS
-from zoo.sensors.registration import register
-from zoo.sensors.triangulation import triangulate
 
 LEAST_CONFIDENCE = 0.1
 UNITS = {"metres": 1.0, "centimetres": 0.01, "millimetres": 0.001}

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from zoo.errors import UserError
 from zoo.recordings.tracks import Track
-from zoo.sensors.calibration import AXES, FRAMES, direction
 from zoo.sensors.imu import GRAVITY
+from zoo.sensors.imu.calibration import AXES, FRAMES, direction
 
 _SAMPLE = 5000  # readings that a search for the right conventions looks at
 _UNITS = {"m/s^2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000}

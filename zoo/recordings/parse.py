@@ -18,7 +18,7 @@ from zoo.formats.imu.rig import UNITS, Rig, spelling
 from zoo.formats.imu.table import Table
 from zoo.formats.motion.base import MAX_FPS, MAX_SECONDS
 from zoo.recordings.tracks import Track
-from zoo.sensors.fusion import fuse
+from zoo.sensors.imu.filters import fuse
 
 log = logging.getLogger(__name__)
 

@@ -20,7 +20,7 @@ from zoo.recordings.checks import MIN_SWING_RATIO, check_frozen, swing_ratio
 from zoo.recordings.gravity import check_gravity
 from zoo.recordings.sensor_files import read_sensor_files
 from zoo.recordings.tracks import Track, synchronise
-from zoo.sensors.imu import ALL_SENSORS, SENSORS
+from zoo.sensors.layout import ALL_SENSORS, SENSORS
 
 log = logging.getLogger(__name__)
 

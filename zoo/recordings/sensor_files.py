@@ -15,8 +15,8 @@ from zoo.recordings.find import Sources
 from zoo.recordings.gravity import check_gravity
 from zoo.recordings.parse import needs_rate, read_tracks
 from zoo.recordings.tracks import Synchronised, Track, synchronise
-from zoo.sensors.calibration import DEFAULT_FACING, Calibration, direction, find_movement
 from zoo.sensors.imu import FPS, GRAVITY
+from zoo.sensors.imu.calibration import DEFAULT_FACING, Calibration, direction, find_movement
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,8 @@ from zoo.body.bones import ABOVE, BONES, inverse_kinematics, sensor_bones
 from zoo.body.kinematics import positions, to_global
 from zoo.body.rotations import rotate, turn_onto
 from zoo.body.skeleton import SKELETON
-from zoo.sensors.imu import FPS, SENSORS
+from zoo.sensors.imu import FPS
+from zoo.sensors.layout import SENSORS
 from zoo.viewer.scene import Excerpt, Scene, evenly
 
 _HEAD = ((0.0, 0.17, -0.015), (0.0, 0.06, 0.1))  # its top and its face, from the head joint

@@ -12,7 +12,7 @@ from tests.formats.writers import clip
 from zoo.errors import UserError
 from zoo.formats.detect import read_motions
 from zoo.formats.pickles import load_pickle
-from zoo.sensors.imu import ALL_SENSORS, SENSORS
+from zoo.sensors.layout import ALL_SENSORS, SENSORS
 
 
 def assert_same(read, source, *names, atol=1e-4):

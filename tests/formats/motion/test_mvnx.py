@@ -10,7 +10,7 @@ from zoo.body.body import site_joints
 from zoo.body.kinematics import to_global
 from zoo.body.rotations import angle_between
 from zoo.errors import UserError
-from zoo.sensors.imu import ALL_SENSORS
+from zoo.sensors.layout import ALL_SENSORS
 
 
 @pytest.mark.parametrize("version", [3, 4])

@@ -8,7 +8,7 @@ from zoo.body.body import Body
 from zoo.body.rotations import about, rotate
 from zoo.body.skeleton import SKELETON
 from zoo.models.livepose.features import DELAY, FEATURES, HISTORY, Recent
-from zoo.sensors.imu import acceleration_of, synthesise
+from zoo.sensors.imu.synthesis import acceleration_of, synthesise
 
 RECENT = Recent()
 

@@ -7,7 +7,7 @@ from zoo.body.kinematics import to_global
 from zoo.data.augment import mirrored
 from zoo.data.batch import Batch
 from zoo.models.livepose.augment import varied
-from zoo.sensors.imu import SENSORS
+from zoo.sensors.layout import SENSORS
 
 
 def test_a_mirror_image_gets_the_mirrored_pose_and_path():

@@ -4,8 +4,8 @@ import torch
 
 from zoo.body.rotations import about
 from zoo.models.livepose.stance import Stance
-from zoo.sensors.calibration import bones_in
-from zoo.sensors.imu import SENSORS
+from zoo.sensors.imu.calibration import bones_in
+from zoo.sensors.layout import SENSORS
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from zoo.metrics.joints import JointMetrics
 from zoo.nn.vision.fusion import Limbs, Sight, estimate_lengths, fill_gaps, kinematic_fuse, naive_fuse
 from zoo.nn.vision.heatmaps import cross_entropy, soft_argmax
 from zoo.nn.vision.resnet import ResNet
-from zoo.sensors.imu import ALL_SENSORS
+from zoo.sensors.layout import ALL_SENSORS
 
 SHOULDER, ELBOW, WRIST = 10, 11, 12
 

@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from zoo.data.download import download
 from zoo.data.sources.base import Source, Take, find_files, refused, root_path
-from zoo.data.sources.people import hdm05_actor
+from zoo.data.sources.subjects import hdm05_actor
 from zoo.errors import UserError, check_choice, check_number
 from zoo.formats.motion.amc import DEFAULT_FPS, find_skeleton, read_amc
 from zoo.formats.motion.asf import read_asf

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from zoo.data.sources.base import Source, Take, find_files, refused, root_path
-from zoo.data.sources.people import amass_person, amass_subject, amass_subset
+from zoo.data.sources.subjects import amass_person, amass_subject, amass_subset
 from zoo.errors import UserError, check_choice, check_number
 from zoo.formats.datasets.amass import read_amass
 from zoo.formats.motion.base import MAX_FPS, MIN_FPS, Motion

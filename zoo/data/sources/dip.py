@@ -8,11 +8,11 @@ from functools import partial
 from pathlib import Path
 
 from zoo.data.sources.base import Source, Take, find_files, refused, root_path
-from zoo.data.sources.people import dip_subject, totalcapture_subject
+from zoo.data.sources.subjects import dip_subject, totalcapture_subject
 from zoo.errors import UserError, check_choice, check_number
 from zoo.formats.datasets.dip import read_dip
 from zoo.formats.motion.base import Motion
-from zoo.sensors.imu import SENSORS
+from zoo.sensors.layout import SENSORS
 
 DIP_TEST = ("s_09", "s_10")
 DIP_VALIDATION = ("s_01/05", "s_03/05", "s_07/04")

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from zoo.body.bones import bones_of
 from zoo.data.sources.base import Source
-from zoo.sensors.cameras import Cameras
-from zoo.sensors.imu import ALL_SENSORS
+from zoo.sensors.camera.model import Cameras
+from zoo.sensors.layout import ALL_SENSORS
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from zoo.data.sources.base import Source, Take, find_files, root_path
-from zoo.data.sources.people import known_person
+from zoo.data.sources.subjects import known_person
 from zoo.data.sources.transpose import people_in_pt
 from zoo.errors import UserError, check_number
 from zoo.formats.datasets import gaip

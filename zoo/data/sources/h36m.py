@@ -19,7 +19,7 @@ from zoo.errors import UserError
 from zoo.formats.camera.images import picture_crops
 from zoo.formats.motion.base import Motion
 from zoo.formats.pickles import load_pickle
-from zoo.sensors.cameras import Cameras
+from zoo.sensors.camera.model import Cameras
 from zoo.sensors.imu import FPS
 
 LABELS = "human36m-multiview-labels-GTbboxes.npy"

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from zoo.errors import UserError
 from zoo.files import read_text
-from zoo.sensors.cameras import Cameras
+from zoo.sensors.camera.model import Cameras
 
 MAX_BYTES = 4 << 20
 MAX_CAMERAS = 64

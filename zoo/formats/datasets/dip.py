@@ -11,7 +11,7 @@ from zoo.errors import UserError
 from zoo.formats.motion.arrays import blaming, frames, poses, with_readings
 from zoo.formats.motion.base import Motion
 from zoo.formats.pickles import load_pickle
-from zoo.sensors.imu import SENSORS
+from zoo.sensors.layout import SENSORS
 
 DIP_COLUMNS = {
     "left_forearm": 7, "right_forearm": 8, "left_shin": 11, "right_shin": 12, "head": 0, "pelvis": 2,

@@ -12,7 +12,7 @@ from zoo.errors import UserError
 from zoo.formats.motion.arrays import blaming, frames, numbers, poses, with_readings
 from zoo.formats.motion.base import Motion
 from zoo.formats.pickles import load_pickle
-from zoo.sensors.imu import SENSORS
+from zoo.sensors.layout import SENSORS
 
 _ROLE = re.compile(r"(?i)_(imus?|motion_smpl24)(?=_test|_train|$)")
 

@@ -18,7 +18,7 @@ from zoo.errors import UserError
 from zoo.files import read_text
 from zoo.formats.motion.base import Motion
 from zoo.formats.retarget.transfer import LIMBS, pelvis_path, retarget
-from zoo.sensors.cameras import Cameras
+from zoo.sensors.camera.model import Cameras
 from zoo.sensors.imu import FPS, GRAVITY
 
 INCH = 0.0254

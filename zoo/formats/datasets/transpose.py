@@ -10,7 +10,7 @@ from zoo.body.rotations import rotate
 from zoo.formats.motion.arrays import blaming, frames, numbers, poses, with_readings
 from zoo.formats.motion.base import Motion
 from zoo.formats.pickles import load_torch
-from zoo.sensors.imu import SENSORS
+from zoo.sensors.layout import SENSORS
 
 _RAW = ("RIM", "RSB", "RIS", "aS")
 _GRAVITY = torch.tensor([0.0, -9.8, 0.0])  # the value that these files were made with

@@ -12,8 +12,9 @@ import yaml
 from zoo.errors import UserError
 from zoo.files import read_text
 from zoo.formats.motion.base import MAX_FPS, MAX_SECONDS, MIN_FPS
-from zoo.sensors.calibration import AXES, FRAMES, GRAVITY_STATES, POSES
-from zoo.sensors.imu import ALL_SENSORS, GRAVITY
+from zoo.sensors.imu import GRAVITY
+from zoo.sensors.imu.calibration import AXES, FRAMES, GRAVITY_STATES, POSES
+from zoo.sensors.layout import ALL_SENSORS
 
 FORMAT_VERSION = 1
 MAX_BYTES = 1 << 20

@@ -13,7 +13,8 @@ from zoo.files import atomic, check_file
 from zoo.formats.motion.arrays import is_rotation
 from zoo.formats.motion.base import Motion
 from zoo.formats.pickles import load_stream
-from zoo.sensors.imu import FPS, SENSORS
+from zoo.sensors.imu import FPS
+from zoo.sensors.layout import SENSORS
 
 FORMAT_VERSION = 1
 MAX_BYTES = 4 << 30

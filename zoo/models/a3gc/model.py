@@ -18,7 +18,7 @@ from zoo.nn.graph.fused.scan import Cell
 from zoo.nn.graph.stages import FEATURES, SENSOR_NODES, OnGraph, ThreeStages, graph_maps, stage_targets
 from zoo.nn.losses import ERRORS, error
 from zoo.nn.standardise import Standardise
-from zoo.sensors.alignment import align_to_root
+from zoo.sensors.imu.alignment import align_to_root
 
 
 class Staged(Entry):

@@ -17,7 +17,7 @@ from zoo.body.kinematics import positions, to_global
 from zoo.body.rotations import about, nearest_rotation, rotate
 from zoo.body.skeleton import SKELETON
 from zoo.data.batch import Batch
-from zoo.sensors.imu import acceleration_of
+from zoo.sensors.imu.synthesis import acceleration_of
 
 _HANGING = [
     SKELETON.index(f"{side}_{upper}", f"{side}_{lower}")

@@ -8,7 +8,8 @@ from torch import Tensor, nn
 from zoo.body.body import SITES
 from zoo.body.recurrence import recur
 from zoo.body.rotations import rotate
-from zoo.sensors.imu import FPS, SENSORS
+from zoo.sensors.imu import FPS
+from zoo.sensors.layout import SENSORS
 
 HISTORY = 8
 """The frames before the newest one that the features read."""

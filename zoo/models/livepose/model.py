@@ -31,7 +31,8 @@ from zoo.models.livepose.stance import HELD, Stance
 from zoo.models.livepose.translation import WALK_STATE, walk
 from zoo.nn.dropout import Dropout
 from zoo.nn.standardise import Standardise
-from zoo.sensors.imu import FPS, SENSORS
+from zoo.sensors.imu import FPS
+from zoo.sensors.layout import SENSORS
 
 _SEES = {
     "arm": ("left_forearm", "head", "pelvis"),

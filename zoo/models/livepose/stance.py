@@ -12,8 +12,8 @@ import torch
 from torch import Tensor, nn
 
 from zoo.body.skeleton import SKELETON
-from zoo.sensors.calibration import POSES, bones_in
-from zoo.sensors.imu import SENSORS
+from zoo.sensors.imu.calibration import POSES, bones_in
+from zoo.sensors.layout import SENSORS
 
 HELD = 20.0
 """The frames in a calibration pose after which it counts as seen. The first half count for nothing."""

@@ -16,8 +16,8 @@ from zoo.models.tcn_kinematic.decoders import KinematicDecoder, MLPDecoder
 from zoo.nn.dropout import Dropout
 from zoo.nn.graph.stages import FEATURES
 from zoo.nn.losses import error
-from zoo.sensors.alignment import align_to_root
-from zoo.sensors.imu import SENSORS
+from zoo.sensors.imu.alignment import align_to_root
+from zoo.sensors.layout import SENSORS
 
 DECODERS = ("full", "only_regression", "mlp")
 

@@ -14,7 +14,7 @@ from zoo.nn.graph.conv import initial_adjacency
 from zoo.nn.graph.fused.cells import GraphGRU, watch_attention
 from zoo.nn.graph.fused.scan import Cell
 from zoo.nn.graph.network import GraphNetwork
-from zoo.sensors.imu import SENSORS
+from zoo.sensors.layout import SENSORS
 
 FEATURES = 12
 """Of a sensor: 3 accelerations, then 9 rotation entries."""

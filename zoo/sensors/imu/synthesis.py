@@ -3,16 +3,10 @@
 import torch
 from torch import Tensor
 
-from zoo.body.body import SITES, Body, site_joints
+from zoo.body.body import Body, site_joints
 from zoo.body.kinematics import to_global
-
-FPS = 60
-GRAVITY = 9.81
-SENSORS = ("left_forearm", "right_forearm", "left_shin", "right_shin", "head", "pelvis")
-"""The field's standard six, in the order of every (T, 6, ...) array."""
-
-ALL_SENSORS = tuple(SITES)
-"""Every sensor a clip has readings for: the standard six first, then upper arms and thighs."""
+from zoo.sensors.imu import FPS
+from zoo.sensors.layout import ALL_SENSORS
 
 _SPAN = 4
 

@@ -9,7 +9,7 @@ from torch.nn.functional import interpolate, normalize
 
 from zoo.body.body import Body
 from zoo.body.skeleton import SKELETON
-from zoo.sensors.cameras import Cameras
+from zoo.sensors.camera.model import Cameras
 
 OCCLUDERS = 2
 """Rectangles in front of the body in each picture; their sides are 10 to 35% of the picture's."""

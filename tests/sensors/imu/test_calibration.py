@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from tests.formats.imu_writers import truth, wear
 from zoo.errors import UserError
-from zoo.sensors.calibration import Calibration
-from zoo.sensors.imu import SENSORS
+from zoo.sensors.imu.calibration import Calibration
+from zoo.sensors.layout import SENSORS
 
 WORN = wear()
 QUATERNIONS = np.stack([raw.wxyz for raw in WORN.values()], 1)

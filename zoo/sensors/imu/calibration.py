@@ -11,7 +11,8 @@ from torch import Tensor
 
 from zoo.body.rotations import about, angle_between, nearest_rotation, rotate
 from zoo.errors import UserError, check_choice
-from zoo.sensors.imu import ALL_SENSORS, GRAVITY, SENSORS
+from zoo.sensors.imu import GRAVITY
+from zoo.sensors.layout import ALL_SENSORS, SENSORS
 
 AXES = ("x", "y", "z", "-x", "-y", "-z")
 POSES = ("n", "t")

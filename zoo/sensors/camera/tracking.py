@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from zoo.sensors.cameras import Cameras
-from zoo.sensors.triangulation import intersect
+from zoo.sensors.camera.model import Cameras
+from zoo.sensors.camera.triangulation import intersect
 
 TOLERANCE = 0.08
 """A detection fits a body whose keypoints reproject, at the median, within this share of its size."""

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from zoo.body.body import Body
 from zoo.body.rotations import about, angle_between, rotate
-from zoo.sensors.alignment import align_keeping_root, align_to_root, heading_free
-from zoo.sensors.imu import acceleration_of, synthesise
-from zoo.sensors.noise import add_noise
+from zoo.sensors.imu.alignment import align_keeping_root, align_to_root, heading_free
+from zoo.sensors.imu.noise import add_noise
+from zoo.sensors.imu.synthesis import acceleration_of, synthesise
 
 
 @given(st.integers(3, 30), st.floats(-20, 20))

@@ -13,10 +13,10 @@ from zoo.data.batch import Batch, Needs
 from zoo.data.sources.filmed import Filmed, Footage
 from zoo.data.views import LazyImages, Views
 from zoo.data.windows import Window
-from zoo.sensors.cameras import Cameras
-from zoo.sensors.detector import VIEWS, detect, virtual_cameras
-from zoo.sensors.noise import add_noise
-from zoo.sensors.render import crops_around, render
+from zoo.sensors.camera.model import Cameras
+from zoo.sensors.camera.render import crops_around, render
+from zoo.sensors.camera.simulator import VIEWS, detect, virtual_cameras
+from zoo.sensors.imu.noise import add_noise
 
 MAX_EAGER_PIXELS = 1 << 26
 """Batches with more pixels than this, such as whole takes, make their images piece by piece."""

@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from zoo.body.recurrence import recur
-from zoo.sensors.imu import FPS, GRAVITY, acceleration_of
+from zoo.sensors.imu import FPS, GRAVITY
+from zoo.sensors.imu.synthesis import acceleration_of
 
 # Standard deviations per axis at level 1.
 _MOUNTING = math.radians(3.0)  # of the sensor on its bone, fixed for a clip

@@ -9,7 +9,7 @@ from tests.data.camera_writers import write_h36m, write_totalcapture
 from tests.data.modules import Counting, module
 from zoo.body.bones import BONES, LIMB_SENSORS, bones_of, sensor_bones
 from zoo.body.rotations import angle_between, rotate
-from zoo.data import filming
+from zoo.data import camera_views as filming
 from zoo.data.augment import Augment
 from zoo.data.batch import Needs
 from zoo.data.sources.demo import Demo
@@ -17,7 +17,7 @@ from zoo.data.sources.h36m import Human36M
 from zoo.data.sources.totalcapture_raw import TotalCaptureRaw
 from zoo.data.views import LazyImages
 from zoo.errors import UserError
-from zoo.sensors.triangulation import triangulate
+from zoo.sensors.camera.triangulation import triangulate
 
 FUSION = Needs(sensors=LIMB_SENSORS, cameras=True)
 IMAGES = Needs(sensors=(), cameras=True, image_size=32)

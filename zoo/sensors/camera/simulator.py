@@ -7,7 +7,7 @@ from torch import Tensor
 
 from zoo.body.bones import ABOVE, BONES
 from zoo.body.skeleton import mirror_order
-from zoo.sensors.cameras import Cameras, look_at
+from zoo.sensors.camera.model import Cameras, look_at
 
 VIEWS = 4
 

@@ -9,10 +9,10 @@ from tests.data.camera_writers import motion, rig, seeded
 from zoo.benchmarks.cameras import intersect_in_a_loop, measure
 from zoo.body.body import Body
 from zoo.body.bones import BONES
-from zoo.sensors import render
-from zoo.sensors.cameras import Cameras, look_at
-from zoo.sensors.detector import detect, hidden_joints
-from zoo.sensors.triangulation import intersect, triangulate
+from zoo.sensors.camera import render
+from zoo.sensors.camera.model import Cameras, look_at
+from zoo.sensors.camera.simulator import detect, hidden_joints
+from zoo.sensors.camera.triangulation import intersect, triangulate
 
 
 def camera(distortion, fisheye=False):

@@ -4,7 +4,7 @@ import torch
 from einops import rearrange
 from torch import Tensor
 
-from zoo.sensors.cameras import Cameras
+from zoo.sensors.camera.model import Cameras
 
 _ROW, _COLUMN = torch.triu_indices(4, 4).tolist()
 

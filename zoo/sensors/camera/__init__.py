@@ -1,0 +1,1 @@
+"""Cameras: their model, triangulation, tracking people, and a simulator."""

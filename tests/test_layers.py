@@ -11,7 +11,7 @@ import zoo
 
 ROOT = Path(zoo.__file__).parent
 PAGE = (Path(__file__).parents[1] / "docs/architecture.md").read_text(encoding="utf-8")
-LAYERS = ["errors", "files", "config", "logs", "store", *re.findall(r"^\| `([a-z]+)` \|", PAGE, re.M)]
+LAYERS = ["errors", "files", "config", "logs", *re.findall(r"^\| `([a-z]+)` \|", PAGE, re.M)]
 
 
 def imported(source, package):
@@ -56,17 +56,17 @@ def test_a_package_imports_only_from_those_before_it():
     [
         "from zoo.core.entry import Entry",
         "import zoo.core.entry as base",
-        "from zoo import models",
+        "from zoo import core",
         "from zoo import Entry",
         "import zoo\nzoo.load('livepose')",
-        "from ..models import base",
-        "from .. import models",
-        "def late():\n    from zoo.models import base",
+        "from ..core import entry",
+        "from .. import core",
+        "def late():\n    from zoo.core import entry",
         "if TYPE_CHECKING:\n    from zoo.core.entry import Entry",
-        "import_module(f'zoo.models.{name}')",
-        "importlib.import_module('..models', __package__)",
+        "import_module(f'zoo.core.{name}')",
+        "importlib.import_module('..core', __package__)",
     ],
 )
 def test_every_form_of_import_is_seen(source):
-    assert upward(source, "zoo.data.clip") == {"models"}
+    assert upward(source, "zoo.data.clip") == {"core"}
     assert not upward(source, "zoo.compare.table")

@@ -11,6 +11,7 @@ from zoo import UserError
 from zoo.benchmarks import results, results_pages
 from zoo.benchmarks.leaderboard import Benchmark
 from zoo.benchmarks.results import Result
+from zoo.cli import main as cli_main
 from zoo.cli._leaderboard import main
 from zoo.config import searching
 
@@ -57,7 +58,7 @@ def test_a_trial_runs_once_and_goes_on_where_it_was_interrupted(leaderboard, mon
     with job._lock(0):
         assert "taken by another process" in leaderboard(*command)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "restored after the test")
-    job.run()
+    job.run(cli_main)
     assert job.finished() and job.log.read_text().count("$ imu-zoo") == 4
 
 

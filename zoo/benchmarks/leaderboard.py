@@ -6,7 +6,7 @@ import os
 import shutil
 import sys
 import traceback
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +16,6 @@ import yaml
 from filelock import FileLock, Timeout
 
 from zoo.benchmarks.results import Result
-from zoo.cli import main
 from zoo.config import CONF
 from zoo.core.registry import DESCRIPTIVE, build, model_config
 from zoo.errors import UserError
@@ -51,8 +50,8 @@ class Job:
         except Timeout:
             return True
 
-    def run(self) -> None:
-        """Do the commands that are left, in this process. The first that fails exits it."""
+    def run(self, main: Callable[[Sequence[str]], int]) -> None:
+        """Give ``main`` the commands that are left, in this process. The first that fails exits it."""
         os.environ["MLFLOW_TRACKING_URI"] = f"sqlite:///{self.store.as_posix()}"
         with self._lock(timeout=-1), self.log.open("a", buffering=1, encoding="utf-8") as file:
             for name, command in self.commands.items():

@@ -103,7 +103,7 @@ class Bench:
         clips = zip(cycle(self.data.clips("all")), TEST_SET)
         windows = [Window(store, clip, 0, length) for (store, clip), length in clips]
         together, *alone = (gather(w, tuned.needs.sensors).to(self.device) for w in (windows, *zip(windows)))
-        scoring = partial(plain_loop.scores, tuned, [together]), partial(bare.scores, plain, alone)
+        scoring = partial(plain_loop.scores, tuned, [together]), partial(plain_loop.scores, plain, alone)
         scores: list[dict[str, float]] = []
         jobs = [lambda job=job: scores.append(job()) for job in scoring]
         rows = {

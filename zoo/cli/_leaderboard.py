@@ -30,6 +30,7 @@ from typing import Any
 
 from filelock import FileLock
 
+from zoo import cli
 from zoo.benchmarks import results, results_pages
 from zoo.benchmarks.leaderboard import Benchmark, Job
 from zoo.config import suggestion
@@ -128,7 +129,7 @@ def _work_off(jobs: Sequence[Job], at_once: int) -> list[Job]:
                 if job.finished() or job.busy():
                     log.info(f"{job}: taken by another process")
                     continue
-                process = multiprocessing.get_context("spawn").Process(target=job.run)
+                process = multiprocessing.get_context("spawn").Process(target=job.run, args=(cli.main,))
                 process.start()
                 running[process.sentinel] = job, process
                 log.info(f"{job}: started, log in {job.log}")

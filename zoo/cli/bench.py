@@ -9,8 +9,7 @@ import torch
 from hydra import compose
 from omegaconf import DictConfig, OmegaConf
 
-from zoo.benchmarks import cameras as bench_cameras
-from zoo.benchmarks import large_data as bench_size
+from zoo.benchmarks import cameras, large_data
 from zoo.benchmarks.speed import Bench
 from zoo.benchmarks.timing import hardware
 from zoo.compare.table import figure_table
@@ -56,15 +55,15 @@ def _measure(
     part: str, names: list[str], config: DictConfig, device: torch.device
 ) -> dict[str, dict[str, float]]:
     if part == "cameras":
-        return {key: {"value": value} for key, value in bench_cameras.measure().items()}
+        return {key: {"value": value} for key, value in cameras.measure().items()}
     if part == "size":
-        return bench_size.growth(config.root, config.threads)
+        return large_data.growth(config.root, config.threads)
     rows = {}
     for number, name in enumerate(names, 1):
         if len(names) > 1:
             log.info(f"{part}: {name} ({number} of {len(names)})")
         if part == "hour":
-            rows[name] = bench_size.hour(name, config.recipe.name, config.threads)
+            rows[name] = large_data.hour(name, config.recipe.name, config.threads)
             continue
         bench = Bench(name, config.recipe.name, device, config.repeats)
         if part == "speed":

@@ -1,6 +1,6 @@
 """The base of every entry."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,7 +14,7 @@ from zoo.body.rotations import rotate
 from zoo.core.recipe import Recipe
 from zoo.data.batch import Batch, Needs
 from zoo.data.datamodule import PoseDataModule
-from zoo.data.pose import Pose
+from zoo.data.pose import Map, Pose
 from zoo.errors import check_choice
 from zoo.inference.readings import checked
 from zoo.inference.stream import Stream, WindowStream
@@ -23,9 +23,6 @@ from zoo.metrics.pose import PoseMetrics
 from zoo.metrics.protocols import PROTOCOLS
 
 MODES = ("offline", "online")
-
-Map = tuple[Tensor, Sequence[str], Sequence[str] | None]
-"""A matrix, with the names of its rows and of its columns; None if the columns are frames."""
 
 
 class Entry(LightningModule):

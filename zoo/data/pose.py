@@ -6,6 +6,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+Map = tuple[Tensor, Sequence[str], Sequence[str] | None]
+"""A matrix, with the names of its rows and of its columns; None if the columns are frames."""
+
 
 @dataclass(kw_only=True)
 class Pose:

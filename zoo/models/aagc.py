@@ -8,9 +8,9 @@ from torch import Tensor
 
 from zoo.body.rotations import nearest_rotation
 from zoo.body.skeleton import CORE_NAMES
-from zoo.core.entry import Entry, Map
+from zoo.core.entry import Entry
 from zoo.data.batch import Batch
-from zoo.data.pose import Pose
+from zoo.data.pose import Map, Pose
 from zoo.errors import check_choice, check_number
 from zoo.nn.graph.fused.cells import GraphLSTM
 from zoo.nn.graph.network import GraphNetwork

@@ -11,9 +11,9 @@ from torch import Tensor, nn
 from zoo.body.body import site_joints
 from zoo.body.rotations import from_6d, to_6d
 from zoo.body.skeleton import CORE, CORE_NAMES, SKELETON, Skeleton
-from zoo.core.entry import Entry, Map
+from zoo.core.entry import Entry
 from zoo.data.batch import Batch, Needs
-from zoo.data.pose import Pose
+from zoo.data.pose import Map, Pose
 from zoo.errors import check_choice, check_number, check_numbers
 from zoo.nn.dropout import Dropout
 from zoo.nn.graph.spatial import SpatialGraphConv, partition

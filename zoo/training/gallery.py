@@ -13,9 +13,10 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 
 from zoo.body.skeleton import SKELETON
-from zoo.core.entry import Entry, Map
+from zoo.core.entry import Entry
 from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
+from zoo.data.pose import Map
 from zoo.errors import check_choice
 from zoo.sensors.imu import FPS
 from zoo.viewer.file import write_viewer
@@ -92,20 +93,20 @@ class Gallery(Callback):
             log.warning(f"The viewer and the moments were not drawn ({self._failure}). The scores stand.")
         else:
             yield "viewer.html", lambda path: write_viewer(path, self._scene(setting, unit))
-        from zoo.viewer import figures as pictures  # matplotlib takes half a second to import
+        from zoo.viewer import figures  # matplotlib takes half a second to import
 
         if any(key.startswith("joint/") for values in scores.values() for key in values):
             title = f"{model.name}: error by joint"
             yield (
                 "joint_errors.png",
-                partial(pictures.draw_joint_errors, title=title, setting=setting, scores=scores),
+                partial(figures.draw_joint_errors, title=title, setting=setting, scores=scores),
             )
         for name, sample in () if self._failure else self.samples.items():
             title = f"{model.name} on {name}: best and worst moments"
-            job = partial(pictures.draw_moments, title=title, sample=sample, unit=unit)
+            job = partial(figures.draw_moments, title=title, sample=sample, unit=unit)
             yield "moments.png" if sample is first else f"moments_{name}.png", job
         for kind, maps in self._maps(first).items():
-            yield f"{kind}.png", partial(pictures.draw_maps, title=f"{model.name}: {kind}", maps=maps)
+            yield f"{kind}.png", partial(figures.draw_maps, title=f"{model.name}: {kind}", maps=maps)
 
     def _maps(self, sample: Sample) -> dict[str, dict[str, Map]]:
         """By picture and panel, on the start of the first clip by name."""

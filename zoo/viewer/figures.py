@@ -14,7 +14,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap
 from matplotlib.figure import Figure
 
-from zoo.core.entry import Map
+from zoo.data.pose import Map
 from zoo.files import atomic
 from zoo.viewer.sampling import APART, Moment, Sample
 from zoo.viewer.scene import RAMP, UNITS

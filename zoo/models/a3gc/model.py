@@ -8,10 +8,10 @@ import torch
 from torch import Tensor, nn
 
 from zoo.body.rotations import nearest_rotation
-from zoo.core.entry import Entry, Map
+from zoo.core.entry import Entry
 from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
-from zoo.data.pose import Pose
+from zoo.data.pose import Map, Pose
 from zoo.errors import check_choice, check_number, check_numbers
 from zoo.nn.graph.fused.cells import GraphGRU, GraphLSTM
 from zoo.nn.graph.fused.scan import Cell

@@ -1,6 +1,6 @@
 """The same motion as other people and other calibrations would give it.
 
-People differ in what a bone's zero is, and so do calibrations (see ``zoo.models.livepose.stance``). Either way, each
+People differ in what a bone's zero is, and so do calibrations (see ``stance``). Either way, each
 bone differs by a constant rotation in its own frame, and a sensor on it reads the same difference.
 """
 

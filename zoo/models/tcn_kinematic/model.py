@@ -8,9 +8,9 @@ from torch import Tensor, nn
 from zoo.body.kinematics import core_of, from_core, positions
 from zoo.body.rotations import from_6d
 from zoo.body.skeleton import CORE, CORE_NAMES, SKELETON
-from zoo.core.entry import Entry, Map
+from zoo.core.entry import Entry
 from zoo.data.batch import Batch
-from zoo.data.pose import Pose
+from zoo.data.pose import Map, Pose
 from zoo.errors import UserError, check_choice, check_number
 from zoo.models.tcn_kinematic.decoders import KinematicDecoder, MLPDecoder
 from zoo.nn.dropout import Dropout

@@ -7,8 +7,8 @@ from torch import Tensor, nn
 
 from zoo.body.body import SITES
 from zoo.body.skeleton import CORE, CORE_NAMES, SKELETON
-from zoo.core.entry import Entry, Map
 from zoo.data.batch import Batch
+from zoo.data.pose import Map
 from zoo.errors import check_number, check_numbers
 from zoo.nn.graph.conv import initial_adjacency
 from zoo.nn.graph.fused.cells import GraphGRU, watch_attention
@@ -70,7 +70,7 @@ class ThreeStages(nn.Module):
         )
 
 
-def graph_maps(model: Entry, batch: Batch) -> dict[str, Map]:
+def graph_maps(model: nn.Module, batch: Batch) -> dict[str, Map]:
     """Each layer's adjacency, rows receiving, and its attention; as means over gates and directions."""
     maps: dict[str, Map] = {}
     for name, layer in model.named_modules():

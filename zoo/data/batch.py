@@ -1,15 +1,21 @@
 """What an entry is given."""
 
+from copy import copy
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
 
+from zoo.body.body import site_joints
 from zoo.body.kinematics import core_of, from_core, positions
+from zoo.body.skeleton import SKELETON
 from zoo.data.views import Views
 from zoo.sensors.layout import SENSORS
+
+if TYPE_CHECKING:
+    from torch_geometric.data import Data
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +36,7 @@ class Batch:
     orientation: Tensor  # (B, T, sensors, 3, 3)
     acceleration: Tensor  # (B, T, sensors, 3)
     lengths: tuple[int, ...]
+    sensors: tuple[str, ...] = SENSORS  # the sites of the readings, in their order
     views: Views | None = None  # for entries that need cameras
     # The truth, absent when predicting.
     rotations: Tensor | None = None  # (B, T, 24, 3, 3), local
@@ -40,10 +47,12 @@ class Batch:
     names: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, orientation: Tensor, acceleration: Tensor) -> "Batch":
+    def of(cls, orientation: Tensor, acceleration: Tensor, sensors: tuple[str, ...] = SENSORS) -> "Batch":
         """A batch of readings alone, without padding."""
         count, frames = acceleration.shape[:2]
-        return cls(orientation=orientation, acceleration=acceleration, lengths=(frames,) * count)
+        return cls(
+            orientation=orientation, acceleration=acceleration, lengths=(frames,) * count, sensors=sensors
+        )
 
     def to(self, *args: Any, **kwargs: Any) -> "Batch":
         """Move to a device."""
@@ -59,6 +68,15 @@ class Batch:
         """(B, T), false on padding."""
         frames = torch.arange(self.acceleration.shape[1], device=self.acceleration.device)
         return frames < frames.new_tensor(self.lengths)[:, None]
+
+    @cached_property
+    def graph(self) -> "Data":
+        """The skeleton as a PyG graph on the batch's device. Every frame has this same graph.
+
+        Its 24 nodes are the joints. ``edge_index`` has each bone in both directions, ``edge_attr`` their
+        lengths, ``pos`` the rest pose, and ``sensor_index`` the node whose bone carries each sensor.
+        """
+        return copy(_graph(self.sensors, self.acceleration.device))
 
     def mean(self, values: Tensor) -> Tensor:
         """The mean of (B, T, ...) values, leaving out the padding."""
@@ -81,3 +99,11 @@ class Batch:
         """As ``joints``, for other core rotations on the same subjects."""
         assert self.offsets is not None, "this batch has no truth"
         return positions(from_core(core), self.offsets[:, None])
+
+
+@cache
+def _graph(sensors: tuple[str, ...], device: torch.device) -> "Data":
+    with torch.inference_mode(False):  # training may use what validation asked for first
+        graph = SKELETON.graph()
+        graph.sensor_index = torch.tensor(site_joints(sensors), dtype=torch.long)
+        return graph.to(device)

@@ -61,6 +61,7 @@ def gather(windows: Sequence[Window], sensors: tuple[str, ...]) -> Batch:
         orientation=read("sensor_orientation"),
         acceleration=read("sensor_acceleration") * torch.from_numpy(speed**2).float().view(-1, 1, 1, 1),
         lengths=tuple(lengths.tolist()),
+        sensors=sensors,
         rotations=read("rotations"),
         translation=read("translation"),
         has_translation=torch.tensor([window.clip.has_translation for window in windows]),

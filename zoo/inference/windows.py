@@ -32,7 +32,9 @@ def online(at: Callable[[Batch, int], Pose], batch: Batch) -> Pose:
     for row, frame, end in zip(*(part.split(_WINDOWS_AT_ONCE) for part in (rows, frames, last)), strict=True):
         index = row[:, None], (frame[:, None] + reach).clamp(min=0).minimum(end[:, None])
         poses.append(
-            at(Batch.of(batch.orientation[index], batch.acceleration[index]), PAST).map(Tensor.clone)
+            at(Batch.of(batch.orientation[index], batch.acceleration[index], batch.sensors), PAST).map(
+                Tensor.clone
+            )
         )
     latest = batch.mask.flatten().cumsum(0).view_as(batch.mask) - 1  # padding repeats the last pose
     return Pose.cat(poses).map(lambda values: values[latest])
@@ -49,6 +51,7 @@ def in_blocks(forward: Callable[[Batch], Pose], batch: Batch) -> Pose:
         block = Batch(
             orientation=batch.orientation[:, start:stop],
             acceleration=batch.acceleration[:, start:stop],
+            sensors=batch.sensors,
             lengths=tuple(min(max(length - start, 1), stop - start) for length in batch.lengths),
         )
         pose = forward(block)[:, first - start :]

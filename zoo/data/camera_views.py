@@ -10,7 +10,7 @@ from torch import Tensor
 from zoo.body.body import Body
 from zoo.body.bones import bones_of, from_smpl
 from zoo.data.batch import Batch, Needs
-from zoo.data.sources.filmed import Filmed, Footage
+from zoo.data.sources.multiview import Filmed, Footage
 from zoo.data.views import LazyImages, Views
 from zoo.data.windows import Window
 from zoo.sensors.camera.model import Cameras

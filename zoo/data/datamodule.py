@@ -20,7 +20,7 @@ from zoo.data.batch import Batch, Needs
 from zoo.data.cache import ClipInfo, Store, default_folder, open_store
 from zoo.data.camera_views import Filming, describe_views
 from zoo.data.sources.base import Source
-from zoo.data.sources.filmed import Filmed
+from zoo.data.sources.multiview import Filmed
 from zoo.data.windows import Window, WindowSampler, gather
 from zoo.errors import UserError, check_choice, check_number
 from zoo.sensors.imu import FPS

@@ -14,7 +14,7 @@ from zoo.body.bones import BONES, LIMB_SENSORS, inverse_kinematics, sensor_bones
 from zoo.body.kinematics import to_global, to_local
 from zoo.body.skeleton import SKELETON
 from zoo.data.sources.base import Take, root_path
-from zoo.data.sources.filmed import Filmed, Footage
+from zoo.data.sources.multiview import Filmed, Footage
 from zoo.errors import UserError
 from zoo.formats.camera.images import picture_crops
 from zoo.formats.motion.base import Motion

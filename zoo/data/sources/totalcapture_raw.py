@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from zoo.data.sources.base import Take, find_files, root_path
-from zoo.data.sources.filmed import Filmed, Footage
+from zoo.data.sources.multiview import Filmed, Footage
 from zoo.errors import UserError, check_choice, check_number
 from zoo.formats.camera.images import video_crops, video_length
 from zoo.formats.datasets.totalcapture import read_cameras, read_joints, read_take

@@ -9,7 +9,7 @@ from tests.data.camera_writers import write_h36m, write_totalcapture
 from tests.data.modules import Counting, module
 from zoo.body.bones import BONES, LIMB_SENSORS, bones_of, sensor_bones
 from zoo.body.rotations import angle_between, rotate
-from zoo.data import camera_views as filming
+from zoo.data import camera_views
 from zoo.data.augment import Augment
 from zoo.data.batch import Needs
 from zoo.data.sources.demo import Demo
@@ -61,7 +61,7 @@ def test_every_entry_is_scored_on_the_same_detections_and_noisy_imus():
 def test_lazy_images_are_the_eager_ones_and_survive_a_worker(monkeypatch):
     needs = Needs(sensors=(), cameras=True, image_size=32, frame_step=50)
     eager = next(demo(needs).sequences("test"))
-    monkeypatch.setattr(filming, "MAX_EAGER_PIXELS", 0)
+    monkeypatch.setattr(camera_views, "MAX_EAGER_PIXELS", 0)
     lazy = pickle.loads(pickle.dumps(next(demo(needs).sequences("test")))).views.images
     assert isinstance(lazy, LazyImages) and len(lazy) == eager.lengths[0] < 6
     assert (lazy[1:3] != eager.views.images[1:3]).float().mean() < 1e-3

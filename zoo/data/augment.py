@@ -26,7 +26,7 @@ class Augment:
 
 def mirrored(batch: Batch, sensors: tuple[str, ...], which: Tensor | None = None) -> Batch:
     """Reflect the sequences numbered in ``which`` (by default all) in the body's midplane."""
-    assert batch.views is None, "mirror a batch before it is filmed"
+    assert batch.views is None, "mirror a batch before it gets its views"
 
     def reflect(values: Tensor | None, names: tuple[str, ...], axes: int) -> Tensor | None:
         if values is None or not names:

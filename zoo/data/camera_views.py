@@ -10,7 +10,7 @@ from torch import Tensor
 from zoo.body.body import Body
 from zoo.body.bones import bones_of, from_smpl
 from zoo.data.batch import Batch, Needs
-from zoo.data.sources.multiview import Filmed, Footage
+from zoo.data.sources.multiview import MultiViewSource, MultiViewTake
 from zoo.data.views import LazyImages, Views
 from zoo.data.windows import Window
 from zoo.sensors.camera.model import Cameras
@@ -21,16 +21,16 @@ from zoo.sensors.imu.noise import add_noise
 MAX_EAGER_PIXELS = 1 << 26
 """Batches with more pixels than this, such as whole takes, make their images piece by piece."""
 
-_Shot = tuple[Footage, Tensor]  # and the numbers of a window's frames in it
+_Shot = tuple[MultiViewTake, Tensor]  # and the numbers of a window's frames in it
 
 
 @dataclass(frozen=True)
-class Filming:
+class ViewBuilder:
     """Adds views and their truth to a batch, and realistic noise to its synthetic IMUs."""
 
     needs: Needs
     body: Body  # on the CPU
-    filmed: Mapping[str, Filmed]  # by the name of the store's folder
+    multiview: Mapping[str, MultiViewSource]  # by the name of the store's folder
 
     def __call__(self, batch: Batch, windows: Sequence[Window], seed: int) -> Batch:
         assert batch.rotations is not None and batch.translation is not None and batch.offsets is not None
@@ -41,9 +41,9 @@ class Filming:
         lengths = bones_of(from_smpl(torch.eye(3).expand(24, 3, 3), offsets)).norm(dim=-1)
 
         shots = {
-            row: (source.footage(window.clip.take, self.needs.image_size > 0), window.frames(frames))
+            row: (source.views(window.clip.take, self.needs.image_size > 0), window.frames(frames))
             for row, window in enumerate(windows)
-            if (source := self.filmed.get(window.store.folder.name))
+            if (source := self.multiview.get(window.store.folder.name))
         }
         count = max((len(footage.cameras) for footage, _ in shots.values()), default=VIEWS)
         cameras = virtual_cameras(batch.translation, generator, count)
@@ -110,11 +110,11 @@ class Filming:
         return images
 
 
-def describe_views(needs: Needs, source: Filmed | None) -> str:
+def describe_views(needs: Needs, source: MultiViewSource | None) -> str:
     """What in a set's views is real and what is not, for reports."""
     if source is None:
         return f"simulated cameras and {'rendered images' if needs.image_size else 'detections'}"
     words = "real cameras and images" if needs.image_size else "real cameras, simulated detections"
     return words + (
-        f", test subjects {' '.join(source.familiar)} seen in training" if source.familiar else ""
+        f", test subjects {' '.join(source.seen_subjects)} seen in training" if source.seen_subjects else ""
     )

@@ -18,9 +18,9 @@ from zoo.body.body import Body
 from zoo.data.augment import Augment, can_mirror, mirrored
 from zoo.data.batch import Batch, Needs
 from zoo.data.cache import ClipInfo, Store, default_folder, open_store
-from zoo.data.camera_views import Filming, describe_views
+from zoo.data.camera_views import ViewBuilder, describe_views
 from zoo.data.sources.base import Source
-from zoo.data.sources.multiview import Filmed
+from zoo.data.sources.multiview import MultiViewSource
 from zoo.data.windows import Window, WindowSampler, gather
 from zoo.errors import UserError, check_choice, check_number
 from zoo.sensors.imu import FPS
@@ -86,15 +86,17 @@ class PoseDataModule(LightningDataModule):
         self.test_sets, self.needs, self.body, self.augment = list(test), needs, body, augment
         self._cpu_body = deepcopy(body).cpu() if needs.cameras else body  # the entry may take its to a GPU
         self.noise, self.seed, self.cache, self.workers = noise, seed, cache or default_folder(), workers
-        self.filmed = {name: source for name, source in self.sources.items() if isinstance(source, Filmed)}
-        for name, source in self.filmed.items():
+        self.multiview = {
+            name: source for name, source in self.sources.items() if isinstance(source, MultiViewSource)
+        }
+        for name, source in self.multiview.items():
             if missing := [sensor for sensor in needs.sensors if sensor not in source.sensors]:
                 raise UserError(
                     f"Data set '{name}' cannot serve the sensors {', '.join(missing)}. "
                     "Use it with a camera entry, such as model=kinefuse."
                 )
-        if needs.cameras and self.filmed.keys() & self.shares.keys():
-            self.augment = replace(augment, mirror=False, speed=1.0)  # real footage is played as it was shot
+        if needs.cameras and self.multiview.keys() & self.shares.keys():
+            self.augment = replace(augment, mirror=False, speed=1.0)  # real videos are played as they are
         elif not can_mirror(needs.sensors):
             self.augment = replace(augment, mirror=False)
 
@@ -105,19 +107,19 @@ class PoseDataModule(LightningDataModule):
         for name, source in self.sources.items():
             store = open_store(name, source, self.body, self.cache)
             takes = list(dict.fromkeys((clip.take, clip.subject) for clip in store.clips))
-            split = self.filmed[name].camera_split if self._has_cameras(name) else source.split
+            split = self.multiview[name].camera_split if self._has_cameras(name) else source.split
             split_of = dict(zip(takes, split(takes), strict=True))
             parts[name] = Part(source, store, [split_of[clip.take, clip.subject] for clip in store.clips])
         return parts
 
     @cached_property
-    def film(self) -> Filming | None:
+    def add_views(self) -> ViewBuilder | None:
         """What gives batches their views, if the entry needs any."""
-        filmed = {self.parts[name].store.folder.name: source for name, source in self.filmed.items()}
-        return Filming(self.needs, self._cpu_body, filmed) if self.needs.cameras else None
+        multiview = {self.parts[name].store.folder.name: source for name, source in self.multiview.items()}
+        return ViewBuilder(self.needs, self._cpu_body, multiview) if self.needs.cameras else None
 
     def _has_cameras(self, name: str) -> bool:
-        return self.needs.cameras and name in self.filmed
+        return self.needs.cameras and name in self.multiview
 
     def clips(self, split: str, sets: Sequence[str] | None = None) -> list[tuple[Store, ClipInfo]]:
         """The clips of a split in the named sets, by default those trained on. There is at least one."""
@@ -140,7 +142,7 @@ class PoseDataModule(LightningDataModule):
         """Refuse test sets that hold any of the ``seen`` people, unless a set's protocol exempts them."""
         for name in self.test_sets:
             known = seen & self.parts[name].people("test")
-            shared = sorted(known - self._familiar(name))
+            shared = sorted(known - self._exempt_people(name))
             if known and not shared:
                 log.warning(
                     f"{name}: as its published protocol has it, the test split holds other takes of subjects "
@@ -152,13 +154,13 @@ class PoseDataModule(LightningDataModule):
                     "Take them out of the training data, or test on other subjects."
                 )
 
-    def _familiar(self, name: str) -> set[str]:
+    def _exempt_people(self, name: str) -> set[str]:
         # Only camera entries are exempt, and only for what they learn from that same set: another may hold
         # the very takes that are tested.
         if not self._has_cameras(name):
             return set()
         others = [self.parts[other].people("train", "val") for other in self.shares if other != name]
-        return set(map(self.filmed[name].person, self.filmed[name].familiar)).difference(*others)
+        return set(map(self.multiview[name].person, self.multiview[name].seen_subjects)).difference(*others)
 
     def fingerprint(self, sets: Sequence[str] | None = None) -> str:
         """Equal for equal files, conversion settings, body and splits."""
@@ -189,7 +191,7 @@ class PoseDataModule(LightningDataModule):
         words = [f"{'synthetic' if part.source.synthetic else 'recorded'} motion"]
         words += [f"{sensors} IMUs"] if self.needs.sensors else []
         if self.needs.cameras:
-            words.append(describe_views(self.needs, self.filmed.get(name)))
+            words.append(describe_views(self.needs, self.multiview.get(name)))
         return ", ".join(words)
 
     @cached_property
@@ -200,7 +202,7 @@ class PoseDataModule(LightningDataModule):
             total = sum(clip.length for _, clip in own)
             clips += own
             weights += [clip.length * (1.0 if share is None else share / total) for _, clip in own]
-        return WindowSampler(clips, weights, self.needs.sensors, self.augment, self.film)
+        return WindowSampler(clips, weights, self.needs.sensors, self.augment, self.add_views)
 
     def training_frames(self) -> int:
         """The frames of one epoch, mirror images included."""
@@ -211,9 +213,9 @@ class PoseDataModule(LightningDataModule):
         for store, clip in self.sampler.clips:
             windows = [Window(store, clip, 0, clip.length)]
             batch = self._read(windows, self.augment.noise)
-            yield self._filmed(batch, windows)
+            yield self._with_views(batch, windows)
             if self.augment.mirror:
-                yield self._filmed(mirrored(batch, self.needs.sensors), windows)
+                yield self._with_views(mirrored(batch, self.needs.sensors), windows)
 
     def sequences(self, split: str, sets: Sequence[str] | None = None) -> Iterator[Batch]:
         """Whole clips in batches of like length, without augmentation."""
@@ -241,10 +243,10 @@ class PoseDataModule(LightningDataModule):
         """The clips of each batch in ``sequences``."""
         steps = {
             id(self.parts[name].store): source.test_step
-            for name, source in self.filmed.items()
+            for name, source in self.multiview.items()
             if self.needs.cameras and split == "test"
         }
-        # A clip is filmed alone, so that its views do not depend on its company.
+        # With cameras each clip is a batch, so that its views do not depend on other clips.
         room = 0 if self.needs.cameras else FRAMES_PER_BATCH
         groups: list[list[Window]] = []
         for store, clip in sorted(self.clips(split, sets), key=lambda item: -item[1].length):
@@ -256,7 +258,7 @@ class PoseDataModule(LightningDataModule):
 
     def whole(self, windows: Sequence[Window]) -> Batch:
         """Windows as they are scored."""
-        return self._filmed(self._read(windows, self.noise), windows)
+        return self._with_views(self._read(windows, self.noise), windows)
 
     def _read(self, windows: Sequence[Window], noise: float) -> Batch:
         batch = gather(windows, self.needs.sensors)
@@ -267,8 +269,8 @@ class PoseDataModule(LightningDataModule):
             batch.orientation[own], batch.acceleration[own] = noisy
         return batch
 
-    def _filmed(self, batch: Batch, windows: Sequence[Window]) -> Batch:
-        return self.film(batch, windows, _seed(windows[0].clip) + 1) if self.film else batch
+    def _with_views(self, batch: Batch, windows: Sequence[Window]) -> Batch:
+        return self.add_views(batch, windows, _seed(windows[0].clip) + 1) if self.add_views else batch
 
     def _loader(self, jobs: Sequence[Callable[[], Any]]) -> DataLoader[Any]:
         # Its own generator, or starting an epoch would draw from the model's.

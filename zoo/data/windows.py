@@ -27,7 +27,7 @@ class Window(NamedTuple):
         return self.clip.offset + self.first + played.long()
 
 
-Film = Callable[[Batch, Sequence[Window], int], Batch]
+AddViews = Callable[[Batch, Sequence[Window], int], Batch]
 """Adds cameras to the batch of some windows, given a seed."""
 
 
@@ -79,9 +79,9 @@ class WindowSampler:
         weights: Sequence[float],
         sensors: tuple[str, ...],
         augment: Augment,
-        film: Film | None = None,
+        add_views: AddViews | None = None,
     ) -> None:
-        self.clips, self.sensors, self.augment, self.film = clips, sensors, augment, film
+        self.clips, self.sensors, self.augment, self.add_views = clips, sensors, augment, add_views
         self.cumulative = np.cumsum(weights) / np.sum(weights)
 
     def sample(self, seed: Sequence[int], count: int, frames: int) -> Batch:
@@ -105,4 +105,4 @@ class WindowSampler:
         if self.augment.noise:
             generator = torch.Generator().manual_seed(int(rng.integers(2**63)))
             batch = with_noise(batch, generator, self.augment.noise)
-        return self.film(batch, windows, int(rng.integers(2**62))) if self.film else batch
+        return self.add_views(batch, windows, int(rng.integers(2**62))) if self.add_views else batch

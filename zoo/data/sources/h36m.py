@@ -14,7 +14,7 @@ from zoo.body.bones import BONES, LIMB_SENSORS, inverse_kinematics, sensor_bones
 from zoo.body.kinematics import to_global, to_local
 from zoo.body.skeleton import SKELETON
 from zoo.data.sources.base import Take, root_path
-from zoo.data.sources.multiview import Filmed, Footage
+from zoo.data.sources.multiview import MultiViewSource, MultiViewTake
 from zoo.errors import UserError
 from zoo.formats.camera.images import picture_crops
 from zoo.formats.motion.base import Motion
@@ -41,7 +41,7 @@ class _Labels:
     frames: list[int]
 
 
-class Human36M(Filmed):
+class Human36M(MultiViewSource):
     """Its rows are kept one for one, as poses: they may skip frames, and have no twist or acceleration."""
 
     expected = (
@@ -75,9 +75,9 @@ class Human36M(Filmed):
             for name, subject in takes
         ]
 
-    def read_footage(self, take: str, images: bool) -> Footage:
+    def read_views(self, take: str, images: bool) -> MultiViewTake:
         labels = self._takes[take]
-        return Footage(labels.cameras, labels.joints, labels.present, partial(self._crops, take))
+        return MultiViewTake(labels.cameras, labels.joints, labels.present, partial(self._crops, take))
 
     @cached_property
     def _path(self) -> Path:

@@ -14,7 +14,7 @@ from zoo.sensors.layout import ALL_SENSORS
 
 
 @dataclass(frozen=True)
-class Footage:
+class MultiViewTake:
     """The camera side of a take, frame for frame with its motion, in the project's axes and units."""
 
     cameras: Cameras  # (views,)
@@ -29,7 +29,7 @@ class Footage:
         return bones_of(self.joints).norm(dim=-1).median(0).values
 
 
-class Filmed(Source):
+class MultiViewSource(Source):
     """A data set with calibrated cameras. Camera entries get these in place of virtual ones."""
 
     sensors: tuple[str, ...] = ALL_SENSORS
@@ -38,21 +38,21 @@ class Filmed(Source):
     test_step = 1
     """Camera entries are tested on every so many frames."""
 
-    familiar: tuple[str, ...] = ()
+    seen_subjects: tuple[str, ...] = ()
     """Subjects that the protocol of camera entries both trains and tests on, in different takes."""
 
     def __init__(self) -> None:
-        self._footage: dict[tuple[str, bool], Footage] = {}
+        self._views: dict[tuple[str, bool], MultiViewTake] = {}
 
     @abstractmethod
-    def read_footage(self, take: str, images: bool) -> Footage:
+    def read_views(self, take: str, images: bool) -> MultiViewTake:
         """The footage of the named take. Without ``images``, its pictures need not exist."""
 
-    def footage(self, take: str, images: bool) -> Footage:
-        """As ``read_footage``, read once."""
-        if (take, images) not in self._footage:
-            self._footage[take, images] = self.read_footage(take, images)
-        return self._footage[take, images]
+    def views(self, take: str, images: bool) -> MultiViewTake:
+        """As ``read_views``, read once."""
+        if (take, images) not in self._views:
+            self._views[take, images] = self.read_views(take, images)
+        return self._views[take, images]
 
     def camera_split(self, takes: Sequence[tuple[str, str]]) -> list[str]:
         """As ``split``, for camera entries."""

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from zoo.data.sources.base import Take, find_files, root_path
-from zoo.data.sources.multiview import Filmed, Footage
+from zoo.data.sources.multiview import MultiViewSource, MultiViewTake
 from zoo.errors import UserError, check_choice, check_number
 from zoo.formats.camera.images import video_crops, video_length
 from zoo.formats.datasets.totalcapture import read_cameras, read_joints, read_take
@@ -26,7 +26,7 @@ _SUBJECT = re.compile(r"(?<![a-z0-9])s[1-5](?![a-z0-9])")
 _ACTION = re.compile(r"(?:acting|freestyle|rom|running|walking)\d")
 
 
-class TotalCaptureRaw(Filmed):
+class TotalCaptureRaw(MultiViewSource):
     expected = (
         "TotalCapture's own files, such as S1/acting1/gt_skel_gbl_pos.txt, s1_acting1_Xsens.sensors and "
         "calibration.cal. Register at cvssp.org/data/totalcapture, and point data.root at them."
@@ -47,7 +47,7 @@ class TotalCaptureRaw(Filmed):
             raise UserError("data.cameras must name at least two cameras, as [1,3,5,7].")
         super().__init__()
         self.root, self.cameras, self.subjects = root_path(root), sorted(set(cameras)), subjects
-        self.familiar = tuple(subject for subject in TRAINED if subject in subjects)
+        self.seen_subjects = tuple(subject for subject in TRAINED if subject in subjects)
 
     def person(self, subject: str) -> str:
         return f"totalcapture/{subject}"
@@ -73,7 +73,7 @@ class TotalCaptureRaw(Filmed):
             for (name, _), split in zip(takes, self.split(takes), strict=True)
         ]
 
-    def read_footage(self, take: str, images: bool) -> Footage:
+    def read_views(self, take: str, images: bool) -> MultiViewTake:
         path = self._get("", "calibration.cal")
         cameras, joints = read_cameras(path), read_joints(self._get(take, _PARTS[0]))
         if len(cameras) < self.cameras[-1]:
@@ -83,7 +83,7 @@ class TotalCaptureRaw(Filmed):
         videos = [self._get(take, f"cam{number}.mp4") for number in self.cameras if images]
         lengths = [video_length(video) for video in videos] or [len(joints)] * len(self.cameras)
         present = torch.arange(len(joints))[:, None] < torch.tensor(lengths)
-        return Footage(
+        return MultiViewTake(
             cameras[[number - 1 for number in self.cameras]], joints, present, partial(_crops, videos)
         )
 

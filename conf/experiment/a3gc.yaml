@@ -1,5 +1,6 @@
 # @package _global_
-# A3GC-IP, Tables 1 and 2: pre-trained on AMASS, fine-tuned on DIP-IMU, tested on it and on all of TotalCapture.
+# A3GC-IP, Tables 1 and 2: pre-trained on AMASS, fine-tuned on DIP-IMU, and tested on DIP-IMU and all of
+# TotalCapture.
 defaults:
   - override /model: a3gc
   - override /data: mixture

@@ -1,5 +1,5 @@
 # @package _global_
-# A3GC-IP, Table 2: without contralateral data augmentation (-CDA).
+# A3GC-IP, Table 2: without mirroring, the paper's contralateral data augmentation ("-CDA").
 defaults:
   - a3gc
 

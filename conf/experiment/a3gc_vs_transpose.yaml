@@ -1,5 +1,5 @@
 # @package _global_
-# A3GC-IP, Table 1: TransPose, with the noise that this paper gives all staged models.
+# A3GC-IP, Table 1: TransPose, with the position noise that this paper uses for all three-stage models.
 defaults:
   - a3gc
   - override /model: transpose

@@ -19,4 +19,4 @@ finetune:
   test: [dip_imu]
 model:
   recipes:
-    paper: {decay: 0.96, decay_every: 2000, clip: 1.0}  # for the baselines too
+    paper: {decay: 0.96, decay_every: 2000, clip: 1.0}  # also applies to the baselines

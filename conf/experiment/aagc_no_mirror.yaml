@@ -1,5 +1,5 @@
 # @package _global_
-# AAGC-LSTM, Table 2: without contralateral data augmentation (no CDA).
+# AAGC-LSTM, Table 2: without mirroring, the paper's contralateral data augmentation ("no CDA").
 defaults:
   - aagc
 

@@ -1,5 +1,5 @@
 # @package _global_
-# AAGC-LSTM, Table 2: without longitudinal loss weighting (no LLW).
+# AAGC-LSTM, Table 2: without per-joint loss weights, the paper's longitudinal loss weighting ("no LLW").
 defaults:
   - aagc
 

@@ -1,5 +1,5 @@
 # @package _global_
-# AAGC-LSTM, Table 2: no LLW, no CDA.
+# AAGC-LSTM, Table 2: without per-joint loss weights or mirroring ("no LLW", "no CDA").
 defaults:
   - aagc_no_weights
 

@@ -1,6 +1,6 @@
 # @package _global_
-# Any camera entry from images, trained end to end. recipe=paper is FusePose's network and schedule; the
-# others are sized for small rendered pictures, and start from scratch.
+# Trains any camera entry end to end from images. recipe=paper uses FusePose's network and schedule. The other
+# recipes train a smaller network from scratch, sized for small rendered images.
 #
 #   imu-zoo train experiment=fusepose_images data=cmu recipe=bench
 #   imu-zoo train experiment=fusepose_images model=adadeepfuse data=totalcapture_raw recipe=paper \
@@ -19,7 +19,7 @@ model:
     sharpness: ${..recipes.${recipe.name}.sharpness}
     pixel_loss: ${..recipes.${recipe.name}.pixel_loss}
     imagenet: null   # a torchvision ResNet file to start from
-    trained: null    # or the run of another camera entry; with recipe.steps=0 recipe.epochs=0 it stays as it is
+    trained: null    # or another camera entry's run; recipe.steps=0 recipe.epochs=0 keeps its network unchanged
   recipes:
     smoke: {size: 32, depth: 10, width: 4, stages: 2, head: 8, sharpness: 1, pixel_loss: 0.03, frame_step: 300,
             batch: 2, frames: 1}

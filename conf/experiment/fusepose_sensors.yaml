@@ -1,5 +1,6 @@
 # @package _global_
-# FusePose, Table IV: KineFuse with sensors on the upper limbs, the lower limbs, and all eight.
+# FusePose, Table IV: KineFuse with sensors on the thighs and upper arms, on the shins and forearms, and on
+# all eight.
 #
 #   imu-zoo train -m experiment=fusepose_sensors data=cmu
 defaults:

@@ -1,5 +1,6 @@
 # @package _global_
-# FusePose, Table II: NaiveFuse and KineFuse at five thresholds, on detections.
+# FusePose, Table II: NaiveFuse and KineFuse at five thresholds. The first command uses keypoint detections,
+# and the second uses images and the trained network of an earlier run.
 #
 #   imu-zoo train -m experiment=fusepose_threshold data=cmu
 #   imu-zoo train -m 'experiment=[fusepose_images,fusepose_threshold]' data=totalcapture_raw recipe=paper \

@@ -1,6 +1,6 @@
 # @package _global_
-# GAIP, Tables 3 to 8: the stages alone on AMASS, then adversarial training on three sets. Unlike the paper, it
-# keeps TotalCapture's motions out of AMASS, since they are tested on.
+# GAIP, Tables 3 to 8: the stages train separately on AMASS, and then together, adversarially, on three data
+# sets. Unlike in the paper, TotalCapture's motions are left out of AMASS, because they are a test set.
 defaults:
   - override /model: gaip
   - override /data: mixture

@@ -1,5 +1,5 @@
 # @package _global_
-# GAIP, Table 6: the discriminator learns once in 2 steps.
+# GAIP, Table 6: the discriminator is updated once every 2 steps.
 defaults:
   - gaip
 

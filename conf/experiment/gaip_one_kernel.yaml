@@ -1,5 +1,5 @@
 # @package _global_
-# GAIP, Table 7: GAIP-Uni, with the plain adjacency as the one kernel.
+# GAIP, Table 7: GAIP-Uni, with the plain adjacency matrix as the only kernel.
 defaults:
   - gaip
 

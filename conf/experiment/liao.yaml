@@ -1,6 +1,6 @@
 # @package _global_
-# Liao et al., Tables 1 to 3: AAGC-LSTM's protocol, fine-tuned and tested on DIP-IMU. The baselines of Table 1
-# are that paper's.
+# Liao et al., Tables 1 to 3: fine-tuned and tested on DIP-IMU, following AAGC-LSTM's protocol. The baselines
+# in Table 1 are AAGC-LSTM's experiments.
 defaults:
   - aagc
   - override /model: tcn_kinematic

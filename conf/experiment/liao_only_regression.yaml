@@ -1,5 +1,5 @@
 # @package _global_
-# Liao et al., Tables 2 and 3: the kinematic regression without attention.
+# Liao et al., Tables 2 and 3: the kinematic regression decoder, without attention.
 defaults:
   - liao
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from zoo.data.clip import read
     from zoo.data.pose import Pose
     from zoo.errors import UserError
+    from zoo.metrics.pose import PoseMetrics
     from zoo.sensors.imu.calibration import Calibration
 
 __version__ = "0.1.0"
@@ -26,6 +27,7 @@ __all__ = [
     "Entry",
     "Needs",
     "Pose",
+    "PoseMetrics",
     "UserError",
     "check_entry",
     "create_model",
@@ -40,6 +42,7 @@ _HOMES = {
     "Entry": "zoo.core.entry",
     "Needs": "zoo.data.batch",
     "Pose": "zoo.data.pose",
+    "PoseMetrics": "zoo.metrics.pose",
     "UserError": "zoo.errors",
     "check_entry": "zoo.core.contract",
     "create_model": "zoo.core.registry",

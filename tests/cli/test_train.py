@@ -8,7 +8,15 @@ from filelock import FileLock
 import zoo
 from tests.runs import DATA, SMALL, UNTRACKED, client, curve, mlflow_run, read_json, weights
 
-KEYS = ["sip_deg", "angle_deg", "position_cm", "mesh_cm", "jerk_error_km_s3", "jitter_km_s3"]
+KEYS = [
+    "sip_deg",
+    "limb_direction_deg",
+    "angle_deg",
+    "position_cm",
+    "mesh_cm",
+    "jerk_error_km_s3",
+    "jitter_km_s3",
+]
 
 
 def test_a_run_leaves_its_files_its_table_and_its_record(cli):

@@ -13,7 +13,7 @@ from zoo.body.body import Body
 from zoo.body.kinematics import positions, to_global
 from zoo.body.rotations import about
 from zoo.body.skeleton import SKELETON
-from zoo.metrics.pose import PoseMetrics
+from zoo.metrics.pose import BatchMetrics
 from zoo.metrics.travel import drift
 
 BODY = Body()
@@ -31,26 +31,33 @@ def score(estimate, truth, lengths, protocol="standard", paths=(None, None)):
         offsets=BODY.offsets.expand(len(truth), -1, -1),
     )
     joints = positions(to_global(estimate), BODY.offsets) + (0 if paths[0] is None else paths[0][:, :, None])
-    metrics = PoseMetrics(BODY, protocol)
+    metrics = BatchMetrics(BODY, protocol)
     metrics.update(Pose(rotations=estimate, joints=joints, translation=paths[0]), batch)
     return metrics.compute()
 
 
 def by_hand(local):
     """Global rotations, joints and vertices of one sequence, with scipy and plain loops."""
-    turns, places = [Rotation.identity(len(local))], [np.zeros((len(local), 3))]
+    orientations, xyz = [Rotation.identity(len(local))], [np.zeros((len(local), 3))]
     for joint in range(1, 24):
         parent = SKELETON.parents[joint]
-        places.append(places[parent] + turns[parent].apply(SKELETON.offsets[joint]))
-        turns.append(
-            turns[parent] * Rotation.from_matrix(local[:, joint]) if joint in CORE else turns[parent]
+        xyz.append(xyz[parent] + orientations[parent].apply(SKELETON.offsets[joint]))
+        orientations.append(
+            orientations[parent] * Rotation.from_matrix(local[:, joint])
+            if joint in CORE
+            else orientations[parent]
         )
     rest, points, weights = SKELETON.rest_positions().numpy(), BODY.template.numpy(), BODY.weights.numpy()
     vertices = sum(
-        weights[:, j, None] * ((points - rest[j]) @ turns[j].inv().as_matrix() + places[j][:, None])
+        weights[:, j, None] * ((points - rest[j]) @ orientations[j].inv().as_matrix() + xyz[j][:, None])
         for j in range(24)
     )
-    return turns, np.stack(places, 1), vertices
+    return orientations, np.stack(xyz, 1), vertices
+
+
+def limbs(xyz):
+    bones = xyz[:, [4, 5, 18, 19]] - xyz[:, [1, 2, 16, 17]]
+    return bones / np.linalg.norm(bones, axis=-1, keepdims=True)
 
 
 @settings(max_examples=6)
@@ -64,17 +71,20 @@ def test_every_metric_equals_an_independent_computation(seed, lengths, protocol)
     estimate, truth = roma.random_rotmat((2, len(lengths), 10, 24))
     joints, errors = (CORE if protocol == "core15" else list(range(24))), []
     for row, length in enumerate(lengths):
-        (turns, places, mesh), (true_turns, true_places, true_mesh) = (
+        (orientations, xyz, mesh), (true_orientations, true_xyz, true_mesh) = (
             by_hand(x[row, :length].numpy()) for x in (estimate, truth)
         )
-        angles = np.degrees([(a.inv() * b).magnitude() for a, b in zip(turns, true_turns, strict=True)]).T
+        angles = np.degrees(
+            [(a.inv() * b).magnitude() for a, b in zip(orientations, true_orientations, strict=True)]
+        ).T
         jerk, true_jerk = (
-            (p[3:] - 3 * p[2:-1] + 3 * p[1:-2] - p[:-3]) * 60**3 / 1000 for p in (places, true_places)
+            (p[3:] - 3 * p[2:-1] + 3 * p[1:-2] - p[:-3]) * 60**3 / 1000 for p in (xyz, true_xyz)
         )
         errors.append({
             "sip_deg": angles[:, [1, 2, 16, 17]],
+            "limb_direction_deg": np.degrees(np.arccos((limbs(xyz) * limbs(true_xyz)).sum(-1))),
             "angle_deg": angles[:, joints],
-            "position_cm": 100 * np.linalg.norm(places - true_places, axis=-1)[:, joints],
+            "position_cm": 100 * np.linalg.norm(xyz - true_xyz, axis=-1)[:, joints],
             "mesh_cm": 100 * np.linalg.norm(mesh - true_mesh, axis=-1),
             "jerk_error_km_s3": np.linalg.norm(jerk - true_jerk, axis=-1)[:, joints],
             "jitter_km_s3": np.linalg.norm(jerk, axis=-1)[:, joints],
@@ -104,6 +114,17 @@ def test_one_bent_hip_and_how_sequences_are_weighed():
     assert (pooled["sip_deg"], pooled["angle_deg"]) == pytest.approx((24 / 4 / 4, 24 * 2 / 15 / 4))
 
 
+def test_a_twist_counts_in_sip_but_not_in_limb_direction():
+    truth = torch.eye(3).repeat(1, 5, 24, 1, 1)
+    twisted, swung = truth.clone(), truth.clone()
+    upper_arm = torch.nn.functional.normalize(BODY.offsets[18], dim=0)
+    twisted[:, :, 16] = roma.rotvec_to_rotmat(upper_arm * math.radians(40))
+    swung[:, :, 1] = about("z", torch.tensor(math.radians(40)))  # the thigh lies in the plane z = 0
+    for estimate, direction in ((twisted, 0), (swung, 10)):
+        found = score(estimate, truth, (5,))
+        assert (found["sip_deg"], found["limb_direction_deg"]) == pytest.approx((10, direction), abs=1e-3)
+
+
 def test_sequences_too_short_for_jerk_give_no_jerk():
     pose = torch.eye(3).repeat(1, 3, 24, 1, 1)
     found = score(pose, pose, (3,))
@@ -114,6 +135,25 @@ def test_drift_is_the_error_for_each_metre():
     path = torch.arange(300.0)[:, None] * torch.tensor([0.02, 0.0, 0.0])
     assert drift(0.9 * path + 5, path).tolist() == pytest.approx([0.1] * 50, abs=1e-4)
     assert len(drift(path[:40], path[:40])) == 0
+
+
+@pytest.mark.parametrize("protocol", ["standard", "core15"])
+def test_drift_at_seven_metres_weighs_alike_the_sequences_that_go_that_far(protocol):
+    pose = torch.eye(3).repeat(3, 200, 24, 1, 1)
+    path = (torch.arange(200.0)[:, None] * torch.tensor([0.06, 0.0, 0.08])).repeat(3, 1, 1)
+    estimate = path * torch.tensor([0.9, 1.3, 5.0])[:, None, None]
+    found = score(pose, pose, (200, 80, 69), protocol, (estimate, path))
+    assert found["drift_7m_percent"] == pytest.approx((10 + 30) / 2, rel=1e-4)
+    short = score(pose, pose, (69, 69, 69), protocol, (estimate, path))
+    assert "drift_cm_per_m" in short and "drift_7m_percent" not in short
+
+
+def test_errors_that_cancel_within_seven_metres_are_no_drift_there():
+    pose, path = torch.eye(3).repeat(1, 900, 24, 1, 1), torch.zeros(1, 900, 3)
+    path[..., 2] = torch.arange(900) / 64
+    sway = 0.2 * torch.sin(path[..., 2:] * math.tau / 3.5) * torch.tensor([1.0, 0.0, 0.0])
+    found = score(pose, pose, (900,), paths=(path + sway, path))
+    assert found["drift_7m_percent"] < 0.01 and found["drift_cm_per_m"] > 15
 
 
 def test_feet_slide_when_a_standing_body_is_moved():

@@ -19,7 +19,7 @@ from zoo.errors import check_choice
 from zoo.inference.readings import checked
 from zoo.inference.stream import Stream, WindowStream
 from zoo.inference.windows import in_blocks, online
-from zoo.metrics.pose import PoseMetrics
+from zoo.metrics.pose import BatchMetrics
 from zoo.metrics.protocols import PROTOCOLS
 
 MODES = ("offline", "online")
@@ -75,7 +75,7 @@ class Entry(LightningModule):
 
     def metrics(self, full: bool) -> nn.Module:
         """Has ``update(pose, batch)`` and ``compute()``. ``full`` is false in validation: skip slow ones."""
-        return PoseMetrics(self.body, self.protocol, mesh=full)
+        return BatchMetrics(self.body, self.protocol, mesh=full)
 
     def at(self, batch: Batch, index: int) -> Pose:
         """Each sequence's pose at one frame. Replace it where that is cheaper than all frames."""

@@ -1,59 +1,60 @@
 """Means and spreads of per-frame errors."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torchmetrics import Metric
 
 
-class Average(Metric):
-    """The mean of each of ``columns`` (joints, say), and its standard deviation over time.
+class Averages(Metric):
+    """The base of a suite of metrics, each the mean of some errors and their standard deviation over time.
 
-    Each sequence has the same weight, or each frame if ``pooled``. Sums are kept in float64, so the
-    result does not depend on how sequences are batched or shared among processes.
+    Its states are sums in float64, so a result does not depend on how sequences are batched or shared
+    among processes.
     """
 
     full_state_update = False
-    total: Tensor
-    second: Tensor  # pooled: the sum of squares; otherwise the sum of the sequences' deviations
-    count: Tensor
+    higher_is_better = False
+    is_differentiable = False
 
-    def __init__(self, columns: int, pooled: bool = False) -> None:
-        super().__init__(compute_with_cache=False)
-        self.pooled = pooled
-        for name, shape in (("total", (columns,)), ("second", (columns,)), ("count", ())):
-            self.add_state(name, torch.zeros(shape, dtype=torch.float64), dist_reduce_fx="sum")
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self._pooled: dict[str, bool] = {}
 
-    def update(self, sequence: Tensor | Iterable[Tensor]) -> None:
+    def _declare(self, key: str, columns: int, pooled: bool = False) -> None:
+        """``columns`` are joints, say. Each sequence has the same weight, or each frame if ``pooled``."""
+        self._pooled[key] = pooled
+        # Rows if pooled: frames, sum, sum of squares. Otherwise: sequences, sums of means and of deviations.
+        self.add_state(key, torch.zeros(3, columns, dtype=torch.float64), dist_reduce_fx="sum")
+
+    def _add(self, key: str, errors: Tensor | Iterable[Tensor]) -> None:
         """Add one sequence of (T, columns) errors, whole or in pieces. An empty one does not count."""
-        total, squares, frames = torch.zeros_like(self.total), torch.zeros_like(self.total), 0
-        for piece in [sequence] if isinstance(sequence, Tensor) else sequence:
-            values = piece.to(self.total)
-            total, squares, frames = (
-                total + values.sum(0),
-                squares + values.square().sum(0),
-                frames + len(values),
+        state = getattr(self, key)
+        sums = torch.zeros_like(state)
+        for piece in [errors] if isinstance(errors, Tensor) else errors:
+            values = piece.to(state)
+            sums += torch.stack(
+                [torch.full_like(state[0], len(values)), values.sum(0), values.square().sum(0)]
             )
-        if self.pooled:
-            self.total, self.second, self.count = (
-                self.total + total,
-                self.second + squares,
-                self.count + frames,
-            )
-        elif frames:
-            deviation = _deviation(total, squares, total.new_tensor(frames))
-            self.total, self.second, self.count = (
-                self.total + total / frames,
-                self.second + deviation,
-                self.count + 1,
-            )
+        if not self._pooled[key] and sums[0, 0]:
+            sums = torch.stack([torch.ones_like(state[0]), *_mean_and_deviation(*sums)])
+        setattr(self, key, state + sums)
 
-    def compute(self) -> tuple[Tensor, Tensor]:
-        """The (columns,) means and spreads; NaN if nothing was added."""
-        spread = _deviation(self.total, self.second, self.count) if self.pooled else self.second / self.count
-        return self.total / self.count, spread
+    def _mean_and_spread(self, key: str) -> tuple[Tensor, Tensor]:
+        """Each (columns,); NaN if nothing was added."""
+        count, first, second = getattr(self, key)
+        if self._pooled[key]:
+            return _mean_and_deviation(count, first, second)
+        return first / count, second / count
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], exclude_state: Sequence[str] = "") -> nn.Module:
+        """Follow a module to its device, but not to its precision: half-precision sums would be wrong."""
+        device = fn(torch.zeros(1, device=self.device)).device
+        return super()._apply(lambda tensor: tensor.to(device), exclude_state)
 
 
-def _deviation(total: Tensor, squares: Tensor, count: Tensor) -> Tensor:
-    return ((squares - total.square() / count) / (count - 1).clamp(min=1)).clamp(min=0).sqrt()
+def _mean_and_deviation(count: Tensor, total: Tensor, squares: Tensor) -> tuple[Tensor, Tensor]:
+    variance = (squares - total.square() / count) / (count - 1).clamp(min=1)
+    return total / count, variance.clamp(min=0).sqrt()

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from zoo.body.rotations import angle_between, rotate
 from zoo.errors import UserError
-from zoo.recordings.tracks import Track, spans_text
+from zoo.recordings.readings import Track, spans_text
 from zoo.sensors.imu import FPS
 from zoo.sensors.imu.calibration import direction
 from zoo.sensors.imu.synthesis import acceleration_of

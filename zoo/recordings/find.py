@@ -9,10 +9,18 @@ from itertools import islice
 from pathlib import Path
 
 from zoo.errors import UserError
-from zoo.formats.imu.columns import PLAIN, Source, dialect_of, find_layout, sources_in
+from zoo.formats.imu.columns import (
+    PLAIN,
+    Source,
+    dialect_of,
+    find_layout,
+    needs_rate,
+    sources_in,
+    stated_rate,
+)
 from zoo.formats.imu.rig import FORMAT_VERSION, Rig
 from zoo.formats.imu.table import key, open_table
-from zoo.recordings.parse import needs_rate, stated_rate
+from zoo.sensors.imu.calibration import DEFAULT_FACING
 
 MAX_FILES = 1000
 SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".log")
@@ -188,3 +196,50 @@ def _guess(source: Source) -> str | None:
 
 def _quoted(label: str) -> str:
     return label if re.fullmatch(r"\w[\w.-]*", label) else json.dumps(label, ensure_ascii=False)
+
+
+def _locate(
+    files: Sources, rig_path: Path | None, sensors: Sequence[str], partial: bool
+) -> dict[str, Source]:
+    """The wanted sensors, and after them those that only tell the way the subject faced."""
+    path, rig = files.path, files.rig
+    facing = (rig.calibration.facing or DEFAULT_FACING) if rig.calibration else {}
+    guides = [] if isinstance(facing, str) else list(facing)[:1]
+    found = {name: source for name in (*sensors, *guides) if (source := files.find(name))}
+    missing = [name for name in sensors if name not in found and (not partial or name in rig.sensors)]
+    raw = any(dialect_of(source.table).raw for source in found.values() or files.found)
+    if len(files.found) == 1:
+        find_layout(files.found[0], rig)  # what is wrong with the file itself comes first
+        if missing or not found:
+            raise UserError(
+                f"{path}: this holds the readings of one sensor. Give the folder with a file for each of "
+                f"{', '.join(sensors)}, or one table with columns for each."
+            )
+    if not rig.sensors and (not found or (raw and rig_path is None)):
+        few = (
+            f" Only {len(files.found)} of the {len(sensors)} sensors are here."
+            if len(files.found) < len(sensors) and not partial
+            else ""
+        )
+        raise UserError(
+            f"{path} needs a rig that says which sensor is worn where, and when the subject stood still."
+            f"{few} Complete this one, save it as rig.yaml and add rig=rig.yaml:\n\n{files.starter(sensors)}"
+        )
+    if missing or not found.keys() & set(sensors):
+        named = [
+            f"{name} ({rig.sensors[name]})" if name in rig.sensors else name for name in missing or sensors
+        ]
+        raise UserError(
+            f"{path}: no file, device or columns for {', '.join(named)}. Found: {files.listing()}. "
+            f"Add what is missing, or name it under sensors in {rig_path or 'a rig'}."
+        )
+    owners: dict[Source, str] = {}
+    for name, source in found.items():
+        if owners.setdefault(source, name) != name:
+            raise UserError(f"{rig_path}: {owners[source]} and {name} are both {source}. Give each its own.")
+    if raw and rig.calibration is None:
+        raise UserError(
+            f"{rig_path}: sensors' own orientations need a calibration. "
+            "Add `calibration: {pose: n, start: 0, end: 2}`, with the seconds of standing still."
+        )
+    return found

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import roma
@@ -10,7 +11,9 @@ import torch
 from torch import Tensor
 
 from zoo.errors import UserError
-from zoo.recordings.tracks import Track
+from zoo.formats.imu.columns import Layout
+from zoo.formats.imu.rig import Rig
+from zoo.recordings.readings import Track
 from zoo.sensors.imu import GRAVITY
 from zoo.sensors.imu.calibration import AXES, FRAMES, direction
 
@@ -119,3 +122,24 @@ _TURNS: dict[str, Callable[[Tensor], Tensor]] = {
     "inverse: true": lambda orientation: orientation.mT,
     "inverse: false": lambda orientation: orientation.mT,
 }
+
+
+def _without_gravity(
+    tracks: Mapping[str, Track], layouts: Mapping[str, Layout], rig: Rig, where: Path
+) -> dict[str, Track]:
+    """The tracks with free acceleration in the world frame, and with their upward axis known."""
+    result = dict(tracks)
+    for gravity in {track.gravity for track in tracks.values()}:
+        group = {name: track for name, track in tracks.items() if track.gravity == gravity}
+        up = check_gravity(group, layouts[next(iter(group))].options, where)
+        if up is None and rig.calibration is not None:
+            raise UserError(
+                f"{where}: without gravity in the acceleration, the readings do not show which way is up. "
+                "Add `orientation: {up: z}` to the rig (or y, as the sensors' manual says)."
+            )
+        pull = direction(up or "y") * GRAVITY * (gravity == "included")
+        for name, track in group.items():
+            result[name] = replace(
+                track, acceleration=track.felt - pull, frame="world", gravity="removed", up=up or "y"
+            )
+    return result

@@ -13,11 +13,11 @@ from torch import Tensor
 
 from zoo.body.rotations import about
 from zoo.errors import UserError
-from zoo.formats.imu.columns import DOT, XSENS, Layout
+from zoo.formats.imu.columns import _XSENS_TICK, DOT, Layout, needs_rate, stated_rate
 from zoo.formats.imu.rig import UNITS, Rig, spelling
 from zoo.formats.imu.table import Table
 from zoo.formats.motion.base import MAX_FPS, MAX_SECONDS
-from zoo.recordings.tracks import Track
+from zoo.recordings.readings import Track
 from zoo.sensors.imu.filters import fuse
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,6 @@ log = logging.getLogger(__name__)
 MIN_RATE = 5.0
 """Hz. A lower rate is a time column in another unit than the stated one."""
 
-_XSENS_TICK = 1e-4  # seconds of SampleTimeFine
 _REORDER = 1.0  # seconds by which a packet may come late
 
 
@@ -50,26 +49,6 @@ def read_tracks(layouts: Mapping[str, Layout], rig: Rig) -> dict[str, Track]:
             "Put `orientation: {unit: rad}` in the rig, or else `unit: deg`."
         )
     return _share_clock({name: tracks[name] for name in layouts}, layouts, wraps)
-
-
-def stated_rate(layout: Layout) -> float | None:
-    """The rate of a file's counter, if the file tells it."""
-    table = layout.source.table
-    unit = "(Hz|$)" if layout.dialect.raw else "Hz"  # a logger may also note its baud rate
-    match = re.match(rf"(?i)(\d+(?:[.,]\d+)?)\s*{unit}", table.setting(layout.dialect.rate_setting))
-    if match:
-        return float(match[1].replace(",", ".")) or None
-    fine, counter = table.find("SampleTimeFine"), table.find("PacketCounter")
-    if layout.dialect is XSENS and fine is not None and counter is not None and table.filled(fine):
-        counts, ticks = np.diff(table.read([counter, fine], {counter, fine})[0], axis=0).T
-        steady = (counts == 1) & (ticks > 0)
-        return round(1 / (ticks[steady].mean() * _XSENS_TICK), 1) if steady.any() else None
-    return None
-
-
-def needs_rate(layout: Layout) -> bool:
-    """Whether a file counts samples instead of seconds."""
-    return "time" not in layout.columns or layout.options["time.unit"] == "samples"
 
 
 def _may_be_radians(layout: Layout, values: np.ndarray | None, rig: Rig) -> bool:
@@ -234,3 +213,30 @@ def _start_time(table: Table) -> float:
             "Synchronise them in the app and record again."
         ) from None
     return (start - datetime(2000, 1, 1)).total_seconds()
+
+
+def _check_alike(layouts: Mapping[str, Layout]) -> None:
+    """Refuse files that have no clock or no world in common."""
+
+    def kind(layout: Layout) -> str:
+        world = layout.source.table.setting("Coordinate system").upper() or "ENU"
+        clock = "counted" if needs_rate(layout) else "timed"
+        origin = "its own" if "orientation" in layout.columns else "no"
+        return (
+            f"{layout.dialect.name}, {clock}, with {origin} orientation" + f" ({world})" * layout.dialect.raw
+        )
+
+    first, *others = layouts.values()
+    for other in others:
+        if kind(other) != kind(first):
+            raise UserError(
+                f"{first.source} ({kind(first)}) and {other.source} ({kind(other)}) do not go together. "
+                "Export all sensors in the same way."
+            )
+
+
+def _check_rate(tracks: Mapping[str, Track], layouts: Mapping[str, Layout], rig: Rig) -> None:
+    name, track = next(iter(tracks.items()))
+    rate = 1 / track.period
+    if rig.rate and not needs_rate(layouts[name]) and abs(rig.rate / rate - 1) > 0.1:
+        log.warning(f"{track.where}: going by the time column ({rate:.0f} Hz), not by the rig's rate.")

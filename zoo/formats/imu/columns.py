@@ -5,6 +5,8 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from zoo.errors import UserError
 from zoo.formats.imu.rig import UNITS, Rig, spelling
 from zoo.formats.imu.table import Table, key
@@ -78,6 +80,7 @@ DEFAULTS = {
     "acceleration.gravity": "removed",
     "gyroscope.unit": "rad/s",
 }
+_XSENS_TICK = 1e-4  # seconds of SampleTimeFine
 _XSENS_CLOCKS = {"packetcounter": "samples", "sampletimefine": "ticks"}
 _AS_FELT = {"acceleration.frame": "sensor", "acceleration.gravity": "included"}
 
@@ -226,3 +229,23 @@ def _lacking(source: Source, dialect: Dialect, quantity: str, also: str) -> User
         present = ", ".join(source.table.names[:9]) + (", ..." if len(source.table.names) > 9 else "")
         remedy = f"It has {present}: name the right ones in a rig, as `{quantity}: {{columns: [...]}}`."
     return UserError(f"{source.table.path}: this {dialect.name} has no {quantity} ({wanted}){also}. {remedy}")
+
+
+def stated_rate(layout: Layout) -> float | None:
+    """The rate of a file's counter, if the file tells it."""
+    table = layout.source.table
+    unit = "(Hz|$)" if layout.dialect.raw else "Hz"  # a logger may also note its baud rate
+    match = re.match(rf"(?i)(\d+(?:[.,]\d+)?)\s*{unit}", table.setting(layout.dialect.rate_setting))
+    if match:
+        return float(match[1].replace(",", ".")) or None
+    fine, counter = table.find("SampleTimeFine"), table.find("PacketCounter")
+    if layout.dialect is XSENS and fine is not None and counter is not None and table.filled(fine):
+        counts, ticks = np.diff(table.read([counter, fine], {counter, fine})[0], axis=0).T
+        steady = (counts == 1) & (ticks > 0)
+        return round(1 / (ticks[steady].mean() * _XSENS_TICK), 1) if steady.any() else None
+    return None
+
+
+def needs_rate(layout: Layout) -> bool:
+    """Whether a file counts samples instead of seconds."""
+    return "time" not in layout.columns or layout.options["time.unit"] == "samples"

@@ -2,14 +2,14 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from zoo.body.rotations import rotate, slerp
+from zoo.body.rotations import slerp
 from zoo.errors import UserError
+from zoo.recordings.readings import Synchronised, Track, spans_text
 from zoo.sensors.imu import FPS
 
 log = logging.getLogger(__name__)
@@ -19,39 +19,6 @@ LONG_GAP = 0.25
 
 _SAME_INSTANT = 1e-3  # seconds: time stamps are often rounded to milliseconds
 _EARLY = 0.25  # seconds by which files may differ at their ends without a warning
-
-
-@dataclass(kw_only=True)
-class Track:
-    """One sensor's readings at its own instants. Lost readings are left out."""
-
-    where: str  # names the file in messages
-    time: np.ndarray  # (N,) seconds, rising, on a clock that all tracks share
-    orientation: Tensor  # (N, 3, 3), sensor-to-world
-    acceleration: Tensor  # (N, 3), m/s^2
-    frame: str = "world"  # of the acceleration: "sensor" or "world"
-    gravity: str = "removed"  # "included" or "removed"
-    up: str | None = "y"  # of the sensor's world, if known
-    has_heading: bool = True  # false without a magnetometer: the world is then this sensor's alone
-
-    @property
-    def period(self) -> float:
-        """The usual time from one reading to the next."""
-        return float(np.median(np.diff(self.time)))
-
-    @property
-    def felt(self) -> Tensor:
-        """(N, 3): the acceleration in the world frame, with gravity if the track has it."""
-        return rotate(self.orientation, self.acceleration) if self.frame == "sensor" else self.acceleration
-
-
-@dataclass
-class Synchronised:
-    """Tracks at 60 Hz over the time that they share."""
-
-    orientation: Tensor  # (T, S, 3, 3)
-    acceleration: Tensor  # (T, S, 3), in the world frame, with gravity if the tracks have it
-    lost: Tensor  # (T, S), true inside long gaps
 
 
 def synchronise(tracks: Mapping[str, Track]) -> Synchronised:
@@ -79,11 +46,6 @@ def synchronise(tracks: Mapping[str, Track]) -> Synchronised:
     at = start + np.arange(int((stop - start + _SAME_INSTANT) * FPS) + 1) / FPS
     pieces = [_resample(track, at, gaps[name]) for name, track in tracks.items()]
     return Synchronised(*(torch.stack(arrays, dim=1) for arrays in zip(*pieces, strict=True)))
-
-
-def spans_text(spans: np.ndarray) -> str:
-    """The first few of (n, 2) spans of seconds, for a message."""
-    return ", ".join(f"{a:.1f} to {b:.1f} s" for a, b in spans[:3]) + (", ..." if len(spans) > 3 else "")
 
 
 def _long_gaps(name: str, track: Track, start: float, stop: float) -> np.ndarray:

@@ -1,0 +1,56 @@
+"""The forms that readings take on their way in: tracks, synchronised tracks, and a recording."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from torch import Tensor
+
+from zoo.body.rotations import rotate
+
+
+@dataclass(kw_only=True)
+class Track:
+    """One sensor's readings at its own instants. Lost readings are left out."""
+
+    where: str  # names the file in messages
+    time: np.ndarray  # (N,) seconds, rising, on a clock that all tracks share
+    orientation: Tensor  # (N, 3, 3), sensor-to-world
+    acceleration: Tensor  # (N, 3), m/s^2
+    frame: str = "world"  # of the acceleration: "sensor" or "world"
+    gravity: str = "removed"  # "included" or "removed"
+    up: str | None = "y"  # of the sensor's world, if known
+    has_heading: bool = True  # false without a magnetometer: the world is then this sensor's alone
+
+    @property
+    def period(self) -> float:
+        """The usual time from one reading to the next."""
+        return float(np.median(np.diff(self.time)))
+
+    @property
+    def felt(self) -> Tensor:
+        """(N, 3): the acceleration in the world frame, with gravity if the track has it."""
+        return rotate(self.orientation, self.acceleration) if self.frame == "sensor" else self.acceleration
+
+
+@dataclass
+class Synchronised:
+    """Tracks at 60 Hz over the time that they share."""
+
+    orientation: Tensor  # (T, S, 3, 3)
+    acceleration: Tensor  # (T, S, 3), in the world frame, with gravity if the tracks have it
+    lost: Tensor  # (T, S), true inside long gaps
+
+
+@dataclass
+class Recording:
+    """Readings in the project's conventions. Frame 0 is the first instant at which every sensor has one."""
+
+    orientation: Tensor  # (T, sensors, 3, 3)
+    acceleration: Tensor  # (T, sensors, 3)
+    sensors: tuple[str, ...]
+    measured: tuple[str, ...]  # the others were simulated from a motion file
+
+
+def spans_text(spans: np.ndarray) -> str:
+    """The first few of (n, 2) spans of seconds, for a message."""
+    return ", ".join(f"{a:.1f} to {b:.1f} s" for a, b in spans[:3]) + (", ..." if len(spans) > 3 else "")

@@ -6,17 +6,17 @@ import torch
 
 from tests.formats.imu_writers import write_rig
 from zoo.errors import UserError
-from zoo.formats.imu.columns import Source, find_layout
+from zoo.formats.imu.columns import Source, find_schema
 from zoo.formats.imu.rig import Rig
 from zoo.formats.imu.table import open_table
-from zoo.recordings.parse import read_tracks
+from zoo.recordings.parse import parse_tracks
 from zoo.recordings.read import read_recording
 
 
 def tracks(folder, *patterns, rate=None):
     rig = Rig(rate=rate)
-    layouts = {name: find_layout(Source(open_table(next(folder.glob(name)))), rig) for name in patterns}
-    return list(read_tracks(layouts, rig).values())
+    schemas = {name: find_schema(Source(open_table(next(folder.glob(name)))), rig) for name in patterns}
+    return list(parse_tracks(schemas, rig, folder).values())
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def exports(reference):
 def test_a_resting_sensor_feels_gravity_along_z(exports, name, rows):
     (track,) = tracks(exports, name, rate=None if name == "MT46*" else 100)
     np.testing.assert_allclose(track.time, np.arange(rows) / 100, atol=1e-9)
-    assert (track.felt - torch.tensor([0, 0, 9.9])).abs().max() < 0.2
+    assert (track.world_acceleration - torch.tensor([0, 0, 9.9])).abs().max() < 0.2
 
 
 def test_quaternions_and_matrices_of_one_take_agree(exports):
@@ -40,7 +40,9 @@ def test_quaternions_and_matrices_of_one_take_agree(exports):
 def test_angles_agree_with_the_quaternions_beside_them(exports):
     source, rig = Source(open_table(next(exports.glob("*ALL*")))), Rig(rate=100)
     by_angles = Rig(rate=100, columns={"orientation": ("Roll", "Pitch", "Yaw")})
-    first, second = (read_tracks({"head": find_layout(source, r)}, r)["head"] for r in (rig, by_angles))
+    first, second = (
+        parse_tracks({"head": find_schema(source, r)}, r, source.table.path)["head"] for r in (rig, by_angles)
+    )
     torch.testing.assert_close(first.orientation, second.orientation, atol=1e-5, rtol=0)
 
 

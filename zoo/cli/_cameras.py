@@ -16,7 +16,8 @@ from zoo.errors import UserError, check_number
 from zoo.files import atomic, check_apart, check_new
 from zoo.formats.motion.base import MAX_FPS, MIN_FPS
 from zoo.recordings.capture import align_imus, read_capture
-from zoo.recordings.read import Recording, read_recording
+from zoo.recordings.read import read_recording
+from zoo.recordings.readings import Recording
 from zoo.viewer.file import SUFFIX, write_viewer
 from zoo.viewer.posing import joints_scene
 

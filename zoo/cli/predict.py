@@ -6,12 +6,11 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from zoo.core.checkpoint import load
+from zoo.core.predict import predict_recording
 from zoo.errors import UserError
 from zoo.files import check_apart
 from zoo.formats.motion.write import SUFFIXES, check_output, write_motion
-from zoo.recordings.read import read_recording
 from zoo.sensors.imu import FPS
-from zoo.sensors.layout import SENSORS
 from zoo.viewer.file import SUFFIX, write_viewer
 from zoo.viewer.posing import motion_scene
 
@@ -30,31 +29,19 @@ def run(config: DictConfig) -> None:
     check_apart(output, source, "recording")
     check_output(output, config.overwrite, (*SUFFIXES, SUFFIX))
     model = load(config.ckpt or "livepose")
-    if model.needs.cameras:
-        raise UserError(
-            f"{model.name} needs cameras. Add cameras.calibration=FILE.toml, or give an IMU entry."
-        )
-
     rig = None if config.rig is None else Path(config.rig).expanduser()
-    needed = model.needs.sensors
-    recording = read_recording(source, rig, (*SENSORS, *(name for name in needed if name not in SENSORS)))
-    columns = [recording.sensors.index(name) for name in needed]
-    pose = model.estimate(recording.orientation[:, columns], recording.acceleration[:, columns])
-    if not (pose.rotations.isfinite().all() and pose.joints.isfinite().all()):
-        raise UserError(
-            f"{model.name} gives poses that are not finite on {source}. Did its training diverge?"
-        )
+    pose, recording = predict_recording(model, source, rig)
     if output.suffix.lower() == SUFFIX:
         motion = pose.rotations, pose.translation, model.body.offsets
-        write_viewer(output, motion_scene(source.resolve().name, model.name, *motion, needed))
+        write_viewer(output, motion_scene(source.resolve().name, model.name, *motion, model.needs.sensors))
     else:
         write_motion(
             output,
             rotations=pose.rotations,
             translation=pose.translation,
             offsets=model.body.offsets,
-            orientation=recording.orientation[:, : len(SENSORS)],
-            acceleration=recording.acceleration[:, : len(SENSORS)],
+            orientation=recording.orientation,
+            acceleration=recording.acceleration,
             measured=recording.measured,
         )
     frames = len(pose.rotations)

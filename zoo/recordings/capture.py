@@ -16,7 +16,7 @@ from zoo.data.views import Views
 from zoo.errors import UserError
 from zoo.formats.camera.calibration import read_calibration
 from zoo.formats.camera.openpose import KEYPOINTS, camera_folders, read_detections
-from zoo.recordings.read import Recording
+from zoo.recordings.readings import Recording
 from zoo.sensors.camera.model import Cameras
 from zoo.sensors.camera.registration import register
 from zoo.sensors.camera.tracking import follow

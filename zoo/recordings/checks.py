@@ -1,8 +1,9 @@
-"""The usual mistakes in a recording, each with its remedy."""
+"""Step 3, and again after calibration: detect the usual mistakes in a recording, and give their remedies."""
 
 import logging
 from collections.abc import Mapping, Sequence
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -10,7 +11,9 @@ from torch import Tensor
 
 from zoo.body.rotations import angle_between, rotate
 from zoo.errors import UserError
-from zoo.recordings.readings import Track, spans_text
+from zoo.formats.imu.columns import Schema, needs_rate
+from zoo.formats.imu.rig import Rig
+from zoo.recordings.readings import Recording, Track, format_spans
 from zoo.sensors.imu import FPS
 from zoo.sensors.imu.calibration import direction
 from zoo.sensors.imu.synthesis import acceleration_of
@@ -21,24 +24,41 @@ FROZEN_SECONDS = 1.0
 MIN_SWING_RATIO = 0.35
 """Optical motion with simulated sensors gives 0.44 to 2.2, and a tenth of that in g."""
 
-_SAMPLE = 5000  # frames that a look at the posture takes
-_LEVER = 0.25  # metres from the joint to a sensor on a forearm or a shin, roughly
+_MAX_FRAMES = 5000  # that the posture check examines
+_LEVER_ARM = 0.25  # metres from the joint to a sensor on a forearm or a shin, roughly
 _MAX_ACCELERATION = 5000.0  # m/s^2, beyond the range of any body-worn sensor
 
 
-def check_distinct(tracks: Mapping[str, Track]) -> None:
+def check_tracks(tracks: Mapping[str, Track], schemas: Mapping[str, Schema], rig: Rig) -> None:
+    """Look for copied sensors, frozen sensors, and a rate that contradicts the time column."""
+    _check_distinct(tracks)
+    check_frozen(tracks)
+    _check_rate(tracks, schemas, rig)
+
+
+def check_recording(recording: Recording, rig: Rig, path: Path) -> None:
+    """Look for a wrong unit, calibration pose or heading in the calibrated readings."""
+    orientation, sensors = recording.orientation, recording.sensors
+    _check_scale(orientation, recording.acceleration, sensors, "acceleration.unit" in rig.options, path)
+    if warning := _posture_warning(orientation, sensors, rig.calibration.pose if rig.calibration else None):
+        log.warning(warning)
+
+
+def _check_distinct(tracks: Mapping[str, Track]) -> None:
     """Refuse two sensors with the same changing readings: one is a copy of the other."""
-    for (name, track), (other, twin) in combinations(tracks.items(), 2):
-        same = track.orientation.equal(twin.orientation) and track.acceleration.equal(twin.acceleration)
+    for (name, track), (other, other_track) in combinations(tracks.items(), 2):
+        same = track.orientation.equal(other_track.orientation) and track.acceleration.equal(
+            other_track.acceleration
+        )
         if same and track.acceleration.std(0).max() > 1e-3 and track.orientation.std(0).max() > 1e-6:
             raise UserError(
-                f"{name} ({track.where}) and {other} ({twin.where}) have the same readings. "
+                f"{name} ({track.where}) and {other} ({other_track.where}) have the same readings. "
                 "Give each sensor its own."
             )
 
 
 def check_frozen(tracks: Mapping[str, Track]) -> None:
-    """Report a sensor that repeats one orientation while the others turn; refuse it if it mostly does."""
+    """Warn of a sensor whose orientation is constant while the others move. Refuse a mostly dead one."""
     start = max(track.time[0] for track in tracks.values())
     for name, track in tracks.items():
         changes = np.flatnonzero((track.orientation[1:] != track.orientation[:-1]).flatten(1).any(1).numpy())
@@ -46,38 +66,49 @@ def check_frozen(tracks: Mapping[str, Track]) -> None:
         runs = runs[np.diff(track.time[runs])[:, 0] >= FROZEN_SECONDS]
         others = [other for other in tracks.values() if other is not track]
         runs = runs[
-            [2 * sum(_turns(other, *track.time[run]) for other in others) > len(others) for run in runs]
+            [2 * sum(_rotates(other, *track.time[run]) for other in others) > len(others) for run in runs]
         ]
         if len(runs):
             spans = track.time[runs] - start
-            text = f"{name} ({track.where}) is frozen from {spans_text(spans.clip(0))}, while the others move"
-            dead = sum(b - a for a, b in runs if track.acceleration[a:b].diff(dim=0).count_nonzero() == 0)
-            if dead > len(track.time) / 2:
+            text = (
+                f"{name} ({track.where}) is frozen from {format_spans(spans.clip(0))}, while the others move"
+            )
+            constant_readings = sum(
+                b - a for a, b in runs if track.acceleration[a:b].diff(dim=0).count_nonzero() == 0
+            )
+            if constant_readings > len(track.time) / 2:
                 raise UserError(f"{text}. Check its battery and its link, and record again.")
             log.warning(f"{text}. The motion there is wrong; check the sensor's battery and link.")
 
 
-def _turns(track: Track, start: float, stop: float) -> bool:
+def _rotates(track: Track, start: float, stop: float) -> bool:
     first, last = np.searchsorted(track.time, [start, stop])
     part = track.orientation[first : last : max(1, (last - first) // 200)]
     return len(part) > 1 and bool(angle_between(part[0], part).max() > np.radians(10))
 
 
+def _check_rate(tracks: Mapping[str, Track], schemas: Mapping[str, Schema], rig: Rig) -> None:
+    name, track = next(iter(tracks.items()))
+    rate = 1 / track.period
+    if rig.rate and not needs_rate(schemas[name]) and abs(rig.rate / rate - 1) > 0.1:
+        log.warning(f"{track.where}: going by the time column ({rate:.0f} Hz), not by the rig's rate.")
+
+
 def swing_ratio(orientation: Tensor, acceleration: Tensor, sensors: Sequence[str]) -> float | None:
-    """Measured acceleration over what the swing of forearms and shins implies; None if they hardly do."""
+    """Measured limb acceleration divided by that implied by the limbs' rotation; None if they barely move."""
     limbs = [index for index, name in enumerate(sensors) if name.endswith(("forearm", "shin"))]
-    along = [0 if sensors[index].endswith("forearm") else 1 for index in limbs]
-    implied = acceleration_of(orientation.mT[:, limbs, along] * _LEVER).norm(dim=-1)
+    bone_axes = [0 if sensors[index].endswith("forearm") else 1 for index in limbs]
+    implied = acceleration_of(orientation.mT[:, limbs, bone_axes] * _LEVER_ARM).norm(dim=-1)
     swinging = implied > 2.0
     if swinging.sum() < FPS:
         return None
     return float((acceleration[:, limbs].norm(dim=-1)[swinging] / implied[swinging]).median())
 
 
-def check_scale(
+def _check_scale(
     orientation: Tensor, acceleration: Tensor, sensors: Sequence[str], stated: bool, where: object
 ) -> None:
-    """Catch a wrong unit in calibrated readings. A unit that the rig has ``stated`` only earns a warning."""
+    """Refuse accelerations that seem to be in the wrong unit, or only warn if the rig ``stated`` the unit."""
     peak = acceleration.norm(dim=-1).amax(0)
     ratio = swing_ratio(orientation, acceleration, sensors)
     if ratio is not None and not MIN_SWING_RATIO < ratio < 30:
@@ -105,13 +136,13 @@ def check_scale(
         )
 
 
-def doubt_posture(orientation: Tensor, sensors: Sequence[str], pose: str | None) -> str | None:
-    """What is odd about calibrated (T, S, 3, 3) orientations, if anything. ``pose`` is the calibration's."""
-    bones = dict(zip(sensors, orientation[:: max(1, len(orientation) // _SAMPLE)].unbind(1), strict=True))
+def _posture_warning(orientation: Tensor, sensors: Sequence[str], pose: str | None) -> str | None:
+    """A warning if calibrated (T, S, 3, 3) orientations are implausible. ``pose`` is the calibration pose."""
+    bones = dict(zip(sensors, orientation[:: max(1, len(orientation) // _MAX_FRAMES)].unbind(1), strict=True))
     if not bones.keys() >= {"pelvis", "left_forearm", "right_forearm", "left_shin", "right_shin"}:
         return None
 
-    def seen(name: str, axis: str) -> Tensor:
+    def axis_in_pelvis_frame(name: str, axis: str) -> Tensor:
         return rotate(bones["pelvis"].mT @ bones[name], direction(axis))
 
     if pose is None:
@@ -121,8 +152,8 @@ def doubt_posture(orientation: Tensor, sensors: Sequence[str], pose: str | None)
             "The pelvis is never upright. Unless the subject lies down, these are the sensors' own "
             "orientations: give a rig with a calibration."
         )
-    left, right = seen("left_forearm", "x"), seen("right_forearm", "-x")
-    shins = torch.cat([seen("left_shin", "-y"), seen("right_shin", "-y")])
+    left, right = axis_in_pelvis_frame("left_forearm", "x"), axis_in_pelvis_frame("right_forearm", "-x")
+    shins = torch.cat([axis_in_pelvis_frame("left_shin", "-y"), axis_in_pelvis_frame("right_shin", "-y")])
     back, front = shins[:, 2].quantile(shins.new_tensor([0.02, 0.98]))
     if front > 0.6 and back > -0.45 and (left[:, 2] + right[:, 2]).mean() < -0.1:
         return (

@@ -1,9 +1,9 @@
-"""Finding each sensor of a rig among a recording's files, and drafting a rig for the files found."""
+"""Step 1: find each sensor's file and columns. If a rig is needed and none is given, draft one."""
 
 import json
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -11,9 +11,10 @@ from pathlib import Path
 from zoo.errors import UserError
 from zoo.formats.imu.columns import (
     PLAIN,
+    Schema,
     Source,
     dialect_of,
-    find_layout,
+    find_schema,
     needs_rate,
     sources_in,
     stated_rate,
@@ -25,7 +26,7 @@ from zoo.sensors.imu.calibration import DEFAULT_FACING
 MAX_FILES = 1000
 SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".log")
 
-_PARTS = {
+_SITE_WORDS = {
     "forearm": "forearm|lowerarm|lowarm|wrist|radius",
     "upper_arm": "upperarm|uparm|humerus",
     "shin": "shin|shank|tibia|lowerleg|lowleg|calf",
@@ -35,13 +36,23 @@ _PARTS = {
 }
 
 
+def find_sensors(
+    path: Path, rig: Rig, rig_path: Path | None, sensors: Sequence[str], partial: bool
+) -> dict[str, Schema]:
+    """The schema of each wanted sensor, and of the one that gives the heading, in a file or a folder."""
+    sources = _locate(Sources(path, rig), rig_path, sensors, partial)
+    schemas = {name: find_schema(source, rig) for name, source in sources.items()}
+    _check_compatible(schemas)
+    return schemas
+
+
 class Sources:
     """The sensors in a file, or in the text files directly inside a folder."""
 
     def __init__(self, path: Path, rig: Rig) -> None:
         self.path, self.rig = path, rig
         self.found: list[Source] = []
-        self.unread: dict[Path, UserError] = {}  # such as notes; it matters only if the rig names one
+        self.unreadable: dict[Path, UserError] = {}  # such as notes: an error only if the rig names one
         for file in _files(path) if path.is_dir() else [path]:
             try:
                 table = open_table(file)
@@ -52,9 +63,9 @@ class Sources:
                     )
                 self.found += sources_in(table, rig)
             except UserError as error:
-                self.unread[file] = error
-        if not self.found and len(self.unread) == 1:
-            raise next(iter(self.unread.values()))
+                self.unreadable[file] = error
+        if not self.found and len(self.unreadable) == 1:
+            raise next(iter(self.unreadable.values()))
         if not self.found:
             raise UserError(
                 f"{path}: no table of readings ({', '.join(SUFFIXES)}) lies directly in this folder. Give "
@@ -62,18 +73,18 @@ class Sources:
             )
 
     def find(self, sensor: str) -> Source | None:
-        """The source that the rig gives for ``sensor``, or else the one that bears its name."""
+        """The source that the rig assigns to ``sensor``, or else the one that is named after it."""
         wanted = self.rig.sensors.get(sensor, sensor)
         word = key(wanted)
-        for file, error in self.unread.items():  # or a file with a longer name would stand in for it
+        for file, error in self.unreadable.items():  # otherwise a longer file name could match instead
             if word in (key(file.name), key(file.stem)) and not any(
-                map(partial(_is_called, word), self.found)
+                map(partial(_is_named, word), self.found)
             ):
                 raise error
         tests: list[Callable[[Source], bool]] = [
             lambda source: word == key(source.prefix),
             lambda source: word in (key(source.table.path.name), key(source.table.path.stem)),
-            lambda source: word in map(key, _ids(source)),
+            lambda source: word in map(key, _device_ids(source)),
             lambda source: _in_name(word, source) and key(source.table.path.stem).endswith(word),
             partial(_in_name, word),
         ]
@@ -87,20 +98,20 @@ class Sources:
                     f"{self.path}: {wanted}, for {sensor}, fits both {first} and {second}. "
                     "Give a whole file name or column prefix, and keep one recording in a folder."
                 )
-        for file, error in self.unread.items():
+        for file, error in self.unreadable.items():
             if word and word in key(file.name):
                 raise error
         return None
 
     def label(self, source: Source) -> str:
-        """What a rig can call ``source``: best a name that holds for the next recording too."""
+        """A name for ``source`` in a rig. A device id is preferred, as it fits the next recording too."""
         if source.prefix:
             return source.prefix
         path = source.table.path
-        stable = re.findall(r"(?i)(?<![0-9a-z])[0-9a-f]{8}$", path.stem) + _ids(source)
+        stable = re.findall(r"(?i)(?<![0-9a-z])[0-9a-f]{8}$", path.stem) + _device_ids(source)
         for name in stable:
-            bearers = [s for s in self.found if key(name) in key(s.table.path.stem) or name in _ids(s)]
-            if bearers == [source]:
+            matches = [s for s in self.found if key(name) in key(s.table.path.stem) or name in _device_ids(s)]
+            if matches == [source]:
                 return name
         return path.name
 
@@ -109,25 +120,27 @@ class Sources:
         labels = [self.label(source) for source in self.found[:12]]
         return ", ".join(labels) + (", ..." if len(self.found) > 12 else "")
 
-    def starter(self, sensors: Sequence[str]) -> str:
+    def starter_rig(self, sensors: Sequence[str]) -> str:
         """A rig for these files, to be completed by the user."""
-        guessed = {_guess(source): source for source in self.found}
+        guessed = {_guess_site(source): source for source in self.found}
         lines = [f"format_version: {FORMAT_VERSION}", "sensors:"]
         for name in sensors:
             lines.append(
                 f"  {name}: {_quoted(self.label(guessed[name])) if name in guessed else ''}".rstrip()
             )
-        spare = [source for source in self.found if source not in [guessed.get(name) for name in sensors]]
-        lines += ["  # Found, and not placed yet:"] if spare else []
-        layouts = []
+        unassigned = [
+            source for source in self.found if source not in [guessed.get(name) for name in sensors]
+        ]
+        lines += ["  # Found, and not placed yet:"] if unassigned else []
+        schemas = []
         for source in self.found[:40]:
             note = "" if self.label(source) == source.table.path.name else f" in {source.table.path.name}"
             try:
-                layouts.append(find_layout(source, self.rig))
+                schemas.append(find_schema(source, self.rig))
             except UserError as error:
                 if dialect_of(source.table).raw:
                     note += f": {str(error).removeprefix(f'{source.table.path}: ')}"
-            if source in spare:
+            if source in unassigned:
                 lines.append("  #   " + " ".join(f"{_quoted(self.label(source))}{note}".splitlines()))
         lines += [
             "calibration:  # seconds in which the subject stands still",
@@ -135,7 +148,7 @@ class Sources:
             "  start: 0",
             "  end: 2",
         ]
-        if any(needs_rate(layout) and not stated_rate(layout) for layout in layouts):
+        if any(needs_rate(schema) and not stated_rate(schema) for schema in schemas):
             lines.append("rate:  # in Hz; the files do not state it")
         if all(dialect_of(source.table) is PLAIN for source in self.found):
             lines += _PLAIN_STARTER
@@ -148,6 +161,26 @@ _PLAIN_STARTER = [
     "orientation: {columns: [qw, qx, qy, qz], up: z}",
     "acceleration: {columns: [ax, ay, az], unit: m/s^2, frame: sensor, gravity: included}",
 ]
+
+
+def _check_compatible(schemas: Mapping[str, Schema]) -> None:
+    """Refuse files that have no clock or no world in common."""
+
+    def kind(schema: Schema) -> str:
+        world = schema.source.table.setting("Coordinate system").upper() or "ENU"
+        clock = "counted" if needs_rate(schema) else "timed"
+        origin = "its own" if "orientation" in schema.columns else "no"
+        return (
+            f"{schema.dialect.name}, {clock}, with {origin} orientation" + f" ({world})" * schema.dialect.raw
+        )
+
+    first, *others = schemas.values()
+    for other in others:
+        if kind(other) != kind(first):
+            raise UserError(
+                f"{first.source} ({kind(first)}) and {other.source} ({kind(other)}) do not go together. "
+                "Export all sensors in the same way."
+            )
 
 
 def _files(folder: Path) -> list[Path]:
@@ -163,26 +196,28 @@ def _files(folder: Path) -> list[Path]:
     return files
 
 
-def _ids(source: Source) -> list[str]:
+def _device_ids(source: Source) -> list[str]:
     return [value for value in map(source.table.setting, ("Device Id", "Device Tag")) if value]
 
 
-def _is_called(word: str, source: Source) -> bool:
-    return word in map(key, (source.prefix, source.table.path.name, source.table.path.stem, *_ids(source)))
+def _is_named(word: str, source: Source) -> bool:
+    return word in map(
+        key, (source.prefix, source.table.path.name, source.table.path.stem, *_device_ids(source))
+    )
 
 
 def _in_name(word: str, source: Source) -> bool:
-    """Whether a word is part of the name of one sensor's file. Only in a device id may it cut a number."""
+    """Whether a word is in a sensor's file name. It may match part of a number only in a device id."""
     stem = unicodedata.normalize("NFKC", source.table.path.stem).casefold()
     whole = r"(?<!\d)" * word[0].isdigit() + r"[\W_]*".join(word) + r"(?!\d)" * word[-1].isdigit()
     devices = re.findall(r"(?<![0-9a-z])(?!\d{8})[0-9a-f]{8}(?![0-9a-z])", stem)
     return not source.prefix and (bool(re.search(whole, stem)) or any(word in device for device in devices))
 
 
-def _guess(source: Source) -> str | None:
+def _guess_site(source: Source) -> str | None:
     """The sensor that a name such as LTibia or shank_r suggests."""
-    for name in [source.prefix] if source.prefix else [source.table.path.stem, *_ids(source)]:
-        for part, words in _PARTS.items():
+    for name in [source.prefix] if source.prefix else [source.table.path.stem, *_device_ids(source)]:
+        for part, words in _SITE_WORDS.items():
             loose = "|".join("[ _-]?".join(word) for word in words.split("|"))
             if part in ("head", "pelvis") and re.search(loose, name, re.IGNORECASE):
                 return part
@@ -201,15 +236,15 @@ def _quoted(label: str) -> str:
 def _locate(
     files: Sources, rig_path: Path | None, sensors: Sequence[str], partial: bool
 ) -> dict[str, Source]:
-    """The wanted sensors, and after them those that only tell the way the subject faced."""
+    """The sources of the wanted sensors, followed by the sensor that is needed only for the heading."""
     path, rig = files.path, files.rig
     facing = (rig.calibration.facing or DEFAULT_FACING) if rig.calibration else {}
-    guides = [] if isinstance(facing, str) else list(facing)[:1]
-    found = {name: source for name in (*sensors, *guides) if (source := files.find(name))}
+    heading_sensors = [] if isinstance(facing, str) else list(facing)[:1]
+    found = {name: source for name in (*sensors, *heading_sensors) if (source := files.find(name))}
     missing = [name for name in sensors if name not in found and (not partial or name in rig.sensors)]
     raw = any(dialect_of(source.table).raw for source in found.values() or files.found)
     if len(files.found) == 1:
-        find_layout(files.found[0], rig)  # what is wrong with the file itself comes first
+        find_schema(files.found[0], rig)  # report a fault in the file itself first
         if missing or not found:
             raise UserError(
                 f"{path}: this holds the readings of one sensor. Give the folder with a file for each of "
@@ -223,7 +258,8 @@ def _locate(
         )
         raise UserError(
             f"{path} needs a rig that says which sensor is worn where, and when the subject stood still."
-            f"{few} Complete this one, save it as rig.yaml and add rig=rig.yaml:\n\n{files.starter(sensors)}"
+            f"{few} Complete this one, save it as rig.yaml and add rig=rig.yaml:\n\n"
+            f"{files.starter_rig(sensors)}"
         )
     if missing or not found.keys() & set(sensors):
         named = [

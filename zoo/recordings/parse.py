@@ -1,10 +1,11 @@
-"""Sensors' tracks from text files, in SI units and on one clock."""
+"""Step 2: parse each sensor's columns into a track, in SI units and on a common clock."""
 
 import logging
 import re
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import roma
@@ -13,57 +14,64 @@ from torch import Tensor
 
 from zoo.body.rotations import about
 from zoo.errors import UserError
-from zoo.formats.imu.columns import _XSENS_TICK, DOT, Layout, needs_rate, stated_rate
+from zoo.formats.imu.columns import DOT, XSENS_TICK, Schema, needs_rate, stated_rate
 from zoo.formats.imu.rig import UNITS, Rig, spelling
 from zoo.formats.imu.table import Table
 from zoo.formats.motion.base import MAX_FPS, MAX_SECONDS
 from zoo.recordings.readings import Track
-from zoo.sensors.imu.filters import fuse
+from zoo.sensors.imu.filters import estimate_orientation
 
 log = logging.getLogger(__name__)
 
 MIN_RATE = 5.0
-"""Hz. A lower rate is a time column in another unit than the stated one."""
+"""In Hz. A lower rate means that the time column is not in the stated unit."""
 
-_REORDER = 1.0  # seconds by which a packet may come late
+_MAX_DELAY = 1.0  # seconds by which a packet may come late
 
 
-def read_tracks(layouts: Mapping[str, Layout], rig: Rig) -> dict[str, Track]:
+def parse_tracks(schemas: Mapping[str, Schema], rig: Rig, path: Path) -> dict[str, Track]:
     """Each sensor's track. A table is read once, however many sensors it holds."""
-    tracks, wraps, doubtful = {}, {}, []
-    for table in dict.fromkeys(layout.source.table for layout in layouts.values()):
-        mine = {name: layout for name, layout in layouts.items() if layout.source.table is table}
-        used = sorted({c for layout in mine.values() for columns in layout.columns.values() for c in columns})
-        clocks = {c for layout in mine.values() for c in layout.columns.get("time", ())}
+    tracks, wraps, like_radians = {}, {}, []
+    for table in dict.fromkeys(schema.source.table for schema in schemas.values()):
+        in_table = {name: schema for name, schema in schemas.items() if schema.source.table is table}
+        used = sorted(
+            {c for schema in in_table.values() for columns in schema.columns.values() for c in columns}
+        )
+        clocks = {c for schema in in_table.values() for c in schema.columns.get("time", ())}
         values, lines = table.read(used, clocks)
-        for name, layout in mine.items():
+        for name, schema in in_table.items():
             data = {
-                kind: values[:, np.searchsorted(used, columns)] for kind, columns in layout.columns.items()
+                kind: values[:, np.searchsorted(used, columns)] for kind, columns in schema.columns.items()
             }
-            time, wraps[name] = _clock(layout, data.pop("time", None), rig)
-            tracks[name] = _track(layout, time, data, lines)
-            doubtful.append(_may_be_radians(layout, data.get("orientation"), rig))
-    if all(doubtful):
+            time, wraps[name] = _to_seconds(schema, data.pop("time", None), rig)
+            tracks[name] = _to_track(schema, time, data, lines)
+            like_radians.append(_may_be_radians(schema, data.get("orientation"), rig))
+    if all(like_radians):
         raise UserError(
             f"{table.path}: no angle is over 6.3, so they seem to be in radians. "
             "Put `orientation: {unit: rad}` in the rig, or else `unit: deg`."
         )
-    return _share_clock({name: tracks[name] for name in layouts}, layouts, wraps)
+    tracks = _align_clocks({name: tracks[name] for name in schemas}, schemas, wraps)
+    if any("orientation" not in schema.columns for schema in schemas.values()):
+        log.info(f"{path}: no orientation is read; VQF computed it from the raw readings.")
+    return tracks
 
 
-def _may_be_radians(layout: Layout, values: np.ndarray | None, rig: Rig) -> bool:
-    """Whether angles that are taken as degrees only by default all stay within a turn in radians."""
-    if values is None or values.shape[1] != 3 or layout.dialect.raw or "orientation.unit" in rig.options:
+def _may_be_radians(schema: Schema, values: np.ndarray | None, rig: Rig) -> bool:
+    """Whether Euler angles without a stated unit all stay below 2 pi, as angles in radians would."""
+    if values is None or values.shape[1] != 3 or schema.dialect.raw or "orientation.unit" in rig.options:
         return False
-    stated = spelling(layout.source.table.units[layout.columns["orientation"][0]]) in UNITS["orientation"]
+    stated = spelling(schema.source.table.units[schema.columns["orientation"][0]]) in UNITS["orientation"]
     return not stated and not (np.abs(values) > 6.3).any()
 
 
-def _clock(layout: Layout, stamps: np.ndarray | None, rig: Rig) -> tuple[np.ndarray | float, float | None]:
-    """Seconds for each row, or the time between rows if they have no stamps; and when the clock wraps."""
-    unit, path = layout.options["time.unit"], layout.source.table.path
-    if needs_rate(layout):
-        stated = stated_rate(layout)
+def _to_seconds(
+    schema: Schema, stamps: np.ndarray | None, rig: Rig
+) -> tuple[np.ndarray | float, float | None]:
+    """Each row's time in seconds (the sample period if there are no stamps), and the clock's wrap period."""
+    unit, path = schema.options["time.unit"], schema.source.table.path
+    if needs_rate(schema):
+        stated = stated_rate(schema)
         rate = rig.rate or stated
         if rate is None and stamps is None:
             raise UserError(
@@ -78,39 +86,43 @@ def _clock(layout: Layout, stamps: np.ndarray | None, rig: Rig) -> tuple[np.ndar
             log.warning(f"{path} states {stated:g} Hz; going by the rig's rate of {rate:g} Hz.")
         tick = 1 / rate
     else:
-        tick = _XSENS_TICK if unit == "ticks" else UNITS["time"][unit]
+        tick = XSENS_TICK if unit == "ticks" else UNITS["time"][unit]
     if stamps is None:
         return tick, None
     count = stamps[:, 0]
     known = np.isfinite(count)
-    if not known.any() or not (layout.dialect.raw or unit == "samples"):
+    if not known.any() or not (schema.dialect.raw or unit == "samples"):
         return count * tick, None
     wrap = 2**16 if unit == "samples" and count[known].max() < 2**16 else 2**32
     count[known] = np.unwrap(count[known], period=wrap)
     return count * tick, wrap * tick
 
 
-def _track(layout: Layout, time: np.ndarray | float, data: dict[str, np.ndarray], lines: np.ndarray) -> Track:
-    where, options = str(layout.source), layout.options
+def _to_track(
+    schema: Schema, time: np.ndarray | float, data: dict[str, np.ndarray], lines: np.ndarray
+) -> Track:
+    where, options = str(schema.source), schema.options
     times = time if isinstance(time, np.ndarray) else np.arange(len(lines)) * time
-    field = data.pop("magnetometer", None)
-    whole = np.isfinite(times) & np.all([(np.abs(values) < 1e30).all(1) for values in data.values()], axis=0)
+    magnetometer = data.pop("magnetometer", None)
+    complete = np.isfinite(times) & np.all(
+        [(np.abs(values) < 1e30).all(1) for values in data.values()], axis=0
+    )
     if "orientation" in data and data["orientation"].shape[1] > 3:
-        whole &= data["orientation"].any(1)  # loggers write zeros for a lost packet
-    rows = np.flatnonzero(whole)
+        complete &= data["orientation"].any(1)  # loggers write zeros for a lost packet
+    rows = np.flatnonzero(complete)
     if len(rows) < 2:
         raise UserError(f"{where}: {len(rows)} of {len(lines)} rows have a whole reading. Check the sensor.")
-    rows = rows[_in_order(times[rows], lines[rows], layout)]
+    rows = rows[_sorted_rows(times[rows], lines[rows], schema)]
     times, lines = times[rows], lines[rows]
     acceleration = data["acceleration"][rows] * UNITS["acceleration"][options["acceleration.unit"]]
     if "orientation" in data:
-        orientation = _rotations(data["orientation"][rows], options, where, lines)
+        orientation = _to_matrices(data["orientation"][rows], options, where, lines)
     else:
-        if field is not None:  # it is often sampled more slowly than the rest; VQF skips zeros
-            field = np.nan_to_num(field[rows], posinf=0, neginf=0)
-            field = field if field.any() else None
+        if magnetometer is not None:  # it is often sampled more slowly than the rest; VQF skips zeros
+            magnetometer = np.nan_to_num(magnetometer[rows], posinf=0, neginf=0)
+            magnetometer = magnetometer if magnetometer.any() else None
         gyroscope = data["gyroscope"][rows] * UNITS["gyroscope"][options["gyroscope.unit"]]
-        quaternions = fuse(times, gyroscope, acceleration, field, where)
+        quaternions = estimate_orientation(times, gyroscope, acceleration, magnetometer, where)
         orientation = roma.unitquat_to_rotmat(torch.from_numpy(quaternions).float().roll(-1, -1))
     return Track(
         where=where,
@@ -120,13 +132,13 @@ def _track(layout: Layout, time: np.ndarray | float, data: dict[str, np.ndarray]
         frame=options["acceleration.frame"],
         gravity=options["acceleration.gravity"],
         up=options.get("orientation.up"),
-        has_heading="orientation" in data or field is not None,
+        has_heading="orientation" in data or magnetometer is not None,
     )
 
 
-def _in_order(time: np.ndarray, lines: np.ndarray, layout: Layout) -> np.ndarray:
-    """The rows by rising time, without repeated packets. Refuses a clock that makes no sense."""
-    where = layout.source.table.path
+def _sorted_rows(time: np.ndarray, lines: np.ndarray, schema: Schema) -> np.ndarray:
+    """Row indices in order of time, without repeated packets. An implausible clock is refused."""
+    where = schema.source.table.path
     instants, rows = np.unique(time, return_index=True)
     if len(rows) < 2 or len(rows) < 0.4 * len(time):
         raise UserError(
@@ -135,12 +147,12 @@ def _in_order(time: np.ndarray, lines: np.ndarray, layout: Layout) -> np.ndarray
         )
     rate = 1 / float(np.median(np.diff(instants)))
     if not MIN_RATE <= rate * 1.001 <= MAX_FPS * 1.002:
-        scale = UNITS["time"].get(layout.options["time.unit"], 1.0)
+        scale = UNITS["time"].get(schema.options["time.unit"], 1.0)
         fitting = [
             unit for unit, size in UNITS["time"].items() if 2 * MIN_RATE <= rate * scale / size <= 2000
         ]
         remedy = f"If it is in {fitting[0]}, put `time: {{unit: {fitting[0]}}}` in the rig" if fitting else ""
-        if needs_rate(layout) or not remedy:
+        if needs_rate(schema) or not remedy:
             remedy = "Check time.unit and rate in the rig"
         elif rate == 1:
             remedy += "; if it counts rows, `time: {unit: samples}` and a rate"
@@ -149,7 +161,7 @@ def _in_order(time: np.ndarray, lines: np.ndarray, layout: Layout) -> np.ndarray
             f"{remedy}."
         )
     steps = np.diff(time)
-    if steps.min() < -_REORDER and steps.max() > 0:
+    if steps.min() < -_MAX_DELAY and steps.max() > 0:
         raise UserError(
             f"{where}, line {lines[steps.argmin() + 1]}: the time goes back by {-steps.min():.1f} s. "
             "Give one recording, with its rows in order."
@@ -159,8 +171,8 @@ def _in_order(time: np.ndarray, lines: np.ndarray, layout: Layout) -> np.ndarray
     return rows
 
 
-def _rotations(values: np.ndarray, options: Mapping[str, str], where: str, lines: np.ndarray) -> Tensor:
-    """(N, 3, 3) from angles, quaternions or matrices by rows."""
+def _to_matrices(values: np.ndarray, options: Mapping[str, str], where: str, lines: np.ndarray) -> Tensor:
+    """(N, 3, 3) rotations from Euler angles, quaternions or row-major matrices."""
     numbers = torch.from_numpy(values).float()
     if values.shape[1] == 3:
         roll, pitch, yaw = (numbers * UNITS["orientation"][options["orientation.unit"]]).unbind(1)
@@ -184,14 +196,14 @@ def _rotations(values: np.ndarray, options: Mapping[str, str], where: str, lines
     return rotations.mT if options["orientation.inverse"] == "true" else rotations
 
 
-def _share_clock(
-    tracks: dict[str, Track], layouts: Mapping[str, Layout], wraps: Mapping[str, float | None]
+def _align_clocks(
+    tracks: dict[str, Track], schemas: Mapping[str, Schema], wraps: Mapping[str, float | None]
 ) -> dict[str, Track]:
-    """Undo a wrap that lies between two files' starts, and align sensors that were not synchronised."""
-    tables = [layout.source.table for layout in layouts.values() if layout.dialect is DOT]
+    """Undo a counter wrap between two files' starts, and align sensors that were not synchronised."""
+    tables = [schema.source.table for schema in schemas.values() if schema.dialect is DOT]
     starts = {name: track.time[0] for name, track in tracks.items()}
     if any(re.match("(?i)un|not", table.setting("Sync Status")) for table in tables) and len(tracks) > 1:
-        starts = {name: _start_time(layout.source.table) for name, layout in layouts.items()}
+        starts = {name: _start_time(schema.source.table) for name, schema in schemas.items()}
         log.warning("The sensors were not synchronised: aligned by StartTime, which may be some frames off.")
     else:
         first = next(iter(starts.values()))
@@ -213,30 +225,3 @@ def _start_time(table: Table) -> float:
             "Synchronise them in the app and record again."
         ) from None
     return (start - datetime(2000, 1, 1)).total_seconds()
-
-
-def _check_alike(layouts: Mapping[str, Layout]) -> None:
-    """Refuse files that have no clock or no world in common."""
-
-    def kind(layout: Layout) -> str:
-        world = layout.source.table.setting("Coordinate system").upper() or "ENU"
-        clock = "counted" if needs_rate(layout) else "timed"
-        origin = "its own" if "orientation" in layout.columns else "no"
-        return (
-            f"{layout.dialect.name}, {clock}, with {origin} orientation" + f" ({world})" * layout.dialect.raw
-        )
-
-    first, *others = layouts.values()
-    for other in others:
-        if kind(other) != kind(first):
-            raise UserError(
-                f"{first.source} ({kind(first)}) and {other.source} ({kind(other)}) do not go together. "
-                "Export all sensors in the same way."
-            )
-
-
-def _check_rate(tracks: Mapping[str, Track], layouts: Mapping[str, Layout], rig: Rig) -> None:
-    name, track = next(iter(tracks.items()))
-    rate = 1 / track.period
-    if rig.rate and not needs_rate(layouts[name]) and abs(rig.rate / rate - 1) > 0.1:
-        log.warning(f"{track.where}: going by the time column ({rate:.0f} Hz), not by the rig's rate.")

@@ -1,5 +1,6 @@
-"""The forms that readings take on their way in: tracks, synchronised tracks, and a recording."""
+"""The data that the steps pass on: a track for each sensor, the resampled tracks, and the recording."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from zoo.body.rotations import rotate
 
 @dataclass(kw_only=True)
 class Track:
-    """One sensor's readings at its own instants. Lost readings are left out."""
+    """One sensor's readings at its own sample times. Lost readings are left out."""
 
     where: str  # names the file in messages
     time: np.ndarray  # (N,) seconds, rising, on a clock that all tracks share
@@ -19,22 +20,22 @@ class Track:
     frame: str = "world"  # of the acceleration: "sensor" or "world"
     gravity: str = "removed"  # "included" or "removed"
     up: str | None = "y"  # of the sensor's world, if known
-    has_heading: bool = True  # false without a magnetometer: the world is then this sensor's alone
+    has_heading: bool = True  # false without a magnetometer: the sensor then has a world frame of its own
 
     @property
     def period(self) -> float:
-        """The usual time from one reading to the next."""
+        """The median time between two readings, in seconds."""
         return float(np.median(np.diff(self.time)))
 
     @property
-    def felt(self) -> Tensor:
+    def world_acceleration(self) -> Tensor:
         """(N, 3): the acceleration in the world frame, with gravity if the track has it."""
         return rotate(self.orientation, self.acceleration) if self.frame == "sensor" else self.acceleration
 
 
 @dataclass
-class Synchronised:
-    """Tracks at 60 Hz over the time that they share."""
+class Resampled:
+    """All tracks at 60 Hz, over the time that they share."""
 
     orientation: Tensor  # (T, S, 3, 3)
     acceleration: Tensor  # (T, S, 3), in the world frame, with gravity if the tracks have it
@@ -50,7 +51,15 @@ class Recording:
     sensors: tuple[str, ...]
     measured: tuple[str, ...]  # the others were simulated from a motion file
 
+    def select(self, sensors: Sequence[str]) -> "Recording":
+        """The readings of the named sensors, in that order."""
+        columns = [self.sensors.index(name) for name in sensors]
+        measured = tuple(name for name in sensors if name in self.measured)
+        return Recording(
+            self.orientation[:, columns], self.acceleration[:, columns], tuple(sensors), measured
+        )
 
-def spans_text(spans: np.ndarray) -> str:
-    """The first few of (n, 2) spans of seconds, for a message."""
+
+def format_spans(spans: np.ndarray) -> str:
+    """The first few of (n, 2) time spans in seconds, as text for a message."""
     return ", ".join(f"{a:.1f} to {b:.1f} s" for a, b in spans[:3]) + (", ..." if len(spans) > 3 else "")

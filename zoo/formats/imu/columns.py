@@ -80,9 +80,9 @@ DEFAULTS = {
     "acceleration.gravity": "removed",
     "gyroscope.unit": "rad/s",
 }
-_XSENS_TICK = 1e-4  # seconds of SampleTimeFine
+XSENS_TICK = 1e-4  # seconds of SampleTimeFine
 _XSENS_CLOCKS = {"packetcounter": "samples", "sampletimefine": "ticks"}
-_AS_FELT = {"acceleration.frame": "sensor", "acceleration.gravity": "included"}
+_SPECIFIC_FORCE = {"acceleration.frame": "sensor", "acceleration.gravity": "included"}
 
 
 def dialect_of(table: Table) -> Dialect:
@@ -96,7 +96,7 @@ def dialect_of(table: Table) -> Dialect:
 
 @dataclass(frozen=True)
 class Source:
-    """One sensor's place: a table, and the prefix of its columns if the table holds several."""
+    """Where one sensor's readings are: a table, and a column prefix if the table holds several sensors."""
 
     table: Table
     prefix: str = ""
@@ -104,15 +104,15 @@ class Source:
     def __str__(self) -> str:
         return f"{self.table.path}, columns {self.prefix}" if self.prefix else str(self.table.path)
 
-    def spell(self, name: str) -> str:
-        """This sensor's name for a column."""
+    def column_name(self, name: str) -> str:
+        """The full name of one of this sensor's columns."""
         if "{sensor}" in name:
             return name.replace("{sensor}", self.prefix)
         return f"{self.prefix}_{name}" if self.prefix else name
 
 
 def sources_in(table: Table, rig: Rig) -> list[Source]:
-    """The sensors that a table has columns for. A table with none that are known counts as one sensor's."""
+    """The sensors that a table has columns for. A table without prefixed columns counts as one sensor."""
     dialect = dialect_of(table)
     prefixes: dict[str, list[str]] = {}
     for quantity in ("orientation", "acceleration") if dialect is PLAIN else ():
@@ -126,8 +126,8 @@ def sources_in(table: Table, rig: Rig) -> list[Source]:
 
 
 @dataclass(frozen=True)
-class Layout:
-    """How to read one sensor."""
+class Schema:
+    """The columns that hold one sensor's readings, with their units and conventions."""
 
     source: Source
     dialect: Dialect
@@ -135,8 +135,8 @@ class Layout:
     options: dict[str, str]  # as in a rig, with the defaults filled in
 
 
-def find_layout(source: Source, rig: Rig) -> Layout:
-    """Find a sensor's columns. The rig goes before units in the header, and those before the format's own."""
+def find_schema(source: Source, rig: Rig) -> Schema:
+    """Find a sensor's columns. The rig overrides the header's units, which override the format's defaults."""
     table, dialect = source.table, dialect_of(source.table)
     columns = {}
     for quantity in ("time", "orientation", "gyroscope", "magnetometer", "acceleration"):
@@ -148,14 +148,14 @@ def find_layout(source: Source, rig: Rig) -> Layout:
         if found:
             columns[quantity] = found
     if "orientation" not in columns and "gyroscope" not in columns:
-        raise _lacking(source, dialect, "orientation", ", nor a gyroscope to compute it from")
+        raise _missing_columns(source, dialect, "orientation", ", nor a gyroscope to compute it from")
     if "acceleration" not in columns:
-        raise _lacking(source, dialect, "acceleration", "")
+        raise _missing_columns(source, dialect, "acceleration", "")
 
     options = DEFAULTS | dict(dialect.options)
     free = table.keys[columns["acceleration"][0]].startswith("free")
     if "orientation" not in columns or (dialect.raw and not free):
-        options |= _AS_FELT
+        options |= _SPECIFIC_FORCE
     if table.setting("Coordinate system").upper().startswith("NED"):
         options["orientation.up"] = "-z"
     if dialect is XSENS and "time" in columns:
@@ -165,17 +165,19 @@ def find_layout(source: Source, rig: Rig) -> Layout:
         if unit in UNITS[quantity]:
             options[f"{quantity}.unit"] = unit
     if len(rig.columns.get("orientation", ())) == 4 and "orientation.order" not in rig.options:
-        options["orientation.order"] = _order(rig.columns["orientation"])
+        options["orientation.order"] = _quaternion_order(rig.columns["orientation"])
     options |= rig.options
-    if options["orientation.order"] == "xyzw" and _stands_as_xyzw(
+    if options["orientation.order"] == "xyzw" and _stored_as_xyzw(
         source, columns.get("orientation", []), rig
     ):
-        columns["orientation"].sort()  # the rig repeats what the names say: do not move w twice
+        columns["orientation"].sort()  # the rig only repeats what the names say, so reorder once
     if "orientation" not in columns:
-        if not options.items() >= _AS_FELT.items():
-            raise _lacking(source, dialect, "orientation", ", and computing it takes raw acceleration")
+        if not options.items() >= _SPECIFIC_FORCE.items():
+            raise _missing_columns(
+                source, dialect, "orientation", ", and computing it takes raw acceleration"
+            )
         options["orientation.up"] = "z"
-    return Layout(source, dialect, columns, options)
+    return Schema(source, dialect, columns, options)
 
 
 def _find(source: Source, quantity: str, rig: Rig, dialect: Dialect) -> list[int]:
@@ -183,8 +185,10 @@ def _find(source: Source, quantity: str, rig: Rig, dialect: Dialect) -> list[int
     for names in [rig.columns[quantity]] if quantity in rig.columns else dialect.columns[quantity]:
         found = {}
         for name in names:
-            column = table.find(source.spell(name))
-            found[source.spell(name)] = table.find(name) if column is None and quantity == "time" else column
+            column = table.find(source.column_name(name))
+            found[source.column_name(name)] = (
+                table.find(name) if column is None and quantity == "time" else column
+            )
         columns = [column for column in found.values() if column is not None]
         if len(columns) == len(names):
             if source.prefix or quantity in rig.columns or all(map(table.filled, columns)):
@@ -200,9 +204,9 @@ def _find(source: Source, quantity: str, rig: Rig, dialect: Dialect) -> list[int
     return []
 
 
-def _order(names: Names) -> str:
+def _quaternion_order(names: Names) -> str:
     """The order of a quaternion whose columns the user has listed."""
-    order = _endings(names)
+    order = _last_letters(names)
     if order not in ("wxyz", "xyzw"):
         raise UserError(
             f"The rig's orientation columns {', '.join(names)} do not show which is the scalar part. "
@@ -211,18 +215,18 @@ def _order(names: Names) -> str:
     return order
 
 
-def _stands_as_xyzw(source: Source, columns: list[int], rig: Rig) -> bool:
-    """Whether columns that were found as w, x, y, z stand in the file as x, y, z, w."""
+def _stored_as_xyzw(source: Source, columns: list[int], rig: Rig) -> bool:
+    """Whether the columns that were found as w, x, y, z are stored in the order x, y, z, w."""
     names = rig.columns.get("orientation") or [source.table.names[column] for column in columns]
-    return _endings(names) == "wxyz" and sorted(columns) == [*columns[1:], columns[0]]
+    return _last_letters(names) == "wxyz" and sorted(columns) == [*columns[1:], columns[0]]
 
 
-def _endings(names: Sequence[str]) -> str:
+def _last_letters(names: Sequence[str]) -> str:
     return "".join(key(name.replace("{sensor}", ""))[-1:] for name in names)
 
 
-def _lacking(source: Source, dialect: Dialect, quantity: str, also: str) -> UserError:
-    wanted = " or ".join(f"{source.spell(names[0])}.." for names in dialect.columns[quantity])
+def _missing_columns(source: Source, dialect: Dialect, quantity: str, also: str) -> UserError:
+    wanted = " or ".join(f"{source.column_name(names[0])}.." for names in dialect.columns[quantity])
     if dialect.raw:
         remedy = f"Export it again with the {quantity}."
     else:
@@ -231,21 +235,21 @@ def _lacking(source: Source, dialect: Dialect, quantity: str, also: str) -> User
     return UserError(f"{source.table.path}: this {dialect.name} has no {quantity} ({wanted}){also}. {remedy}")
 
 
-def stated_rate(layout: Layout) -> float | None:
-    """The rate of a file's counter, if the file tells it."""
-    table = layout.source.table
-    unit = "(Hz|$)" if layout.dialect.raw else "Hz"  # a logger may also note its baud rate
-    match = re.match(rf"(?i)(\d+(?:[.,]\d+)?)\s*{unit}", table.setting(layout.dialect.rate_setting))
+def stated_rate(schema: Schema) -> float | None:
+    """The sample rate in Hz, if the header states it or the file's two clocks imply it."""
+    table = schema.source.table
+    unit = "(Hz|$)" if schema.dialect.raw else "Hz"  # a logger may also note its baud rate
+    match = re.match(rf"(?i)(\d+(?:[.,]\d+)?)\s*{unit}", table.setting(schema.dialect.rate_setting))
     if match:
         return float(match[1].replace(",", ".")) or None
     fine, counter = table.find("SampleTimeFine"), table.find("PacketCounter")
-    if layout.dialect is XSENS and fine is not None and counter is not None and table.filled(fine):
+    if schema.dialect is XSENS and fine is not None and counter is not None and table.filled(fine):
         counts, ticks = np.diff(table.read([counter, fine], {counter, fine})[0], axis=0).T
         steady = (counts == 1) & (ticks > 0)
-        return round(1 / (ticks[steady].mean() * _XSENS_TICK), 1) if steady.any() else None
+        return round(1 / (ticks[steady].mean() * XSENS_TICK), 1) if steady.any() else None
     return None
 
 
-def needs_rate(layout: Layout) -> bool:
+def needs_rate(schema: Schema) -> bool:
     """Whether a file counts samples instead of seconds."""
-    return "time" not in layout.columns or layout.options["time.unit"] == "samples"
+    return "time" not in schema.columns or schema.options["time.unit"] == "samples"

@@ -4,15 +4,19 @@ import numpy as np
 
 from zoo.errors import UserError
 
-_FASTEST = 40.0  # rad/s, above the 2000 deg/s range of common gyroscopes
+_MAX_ANGULAR_SPEED = 40.0  # rad/s, above the 2000 deg/s range of common gyroscopes
 
 
-def fuse(
-    time: np.ndarray, gyroscope: np.ndarray, acceleration: np.ndarray, field: np.ndarray | None, where: str
+def estimate_orientation(
+    time: np.ndarray,
+    gyroscope: np.ndarray,
+    acceleration: np.ndarray,
+    magnetometer: np.ndarray | None,
+    where: str,
 ) -> np.ndarray:
     """(N, 4) sensor-to-world quaternions, w first, with z up, from (N, 3) SI readings in the sensor's frame.
 
-    Without the magnetic ``field``, the heading is arbitrary.
+    Without a ``magnetometer``, the heading is arbitrary.
     """
     from vqf import offlineVQF
 
@@ -22,22 +26,24 @@ def fuse(
     count = round((time[-1] - time[0]) / period) + 1
     if count > 10 * len(time):
         raise UserError(f"{where}: nine tenths of the readings are missing. Cut out the long gaps.")
-    even = np.linspace(time[0], time[-1], count)
+    uniform_time = np.linspace(time[0], time[-1], count)
 
-    def spread(values: np.ndarray) -> np.ndarray:
-        return np.stack([np.interp(even, time, column) for column in values.T], axis=1)
+    def resample(values: np.ndarray) -> np.ndarray:
+        return np.stack([np.interp(uniform_time, time, column) for column in values.T], axis=1)
 
-    magnetic = None if field is None else spread(field)
-    result = offlineVQF(spread(gyroscope), spread(acceleration), magnetic, even[1] - even[0])
-    turns = result["quat6D" if field is None else "quat9D"]
-    turns[1:] *= np.cumprod(np.where((turns[1:] * turns[:-1]).sum(1) < 0, -1, 1))[:, None]
-    turns = np.stack([np.interp(time, even, column) for column in turns.T], axis=1)
-    return turns / np.linalg.norm(turns, axis=1, keepdims=True)
+    magnetic = None if magnetometer is None else resample(magnetometer)
+    result = offlineVQF(
+        resample(gyroscope), resample(acceleration), magnetic, uniform_time[1] - uniform_time[0]
+    )
+    quaternions = result["quat6D" if magnetometer is None else "quat9D"]
+    quaternions[1:] *= np.cumprod(np.where((quaternions[1:] * quaternions[:-1]).sum(1) < 0, -1, 1))[:, None]
+    quaternions = np.stack([np.interp(time, uniform_time, column) for column in quaternions.T], axis=1)
+    return quaternions / np.linalg.norm(quaternions, axis=1, keepdims=True)
 
 
 def _check_gyroscope(gyroscope: np.ndarray, acceleration: np.ndarray, where: str) -> None:
     speed = np.linalg.norm(gyroscope, axis=1)
-    if np.quantile(speed, 0.99) > _FASTEST:
+    if np.quantile(speed, 0.99) > _MAX_ANGULAR_SPEED:
         raise UserError(
             f"{where}: the gyroscope reaches {speed.max():.0f} rad/s, which no limb does. "
             "Add `gyroscope: {unit: deg/s}` to the rig."

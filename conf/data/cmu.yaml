@@ -5,4 +5,4 @@ root: datasets/cmu
 download: false
 url: http://mocap.cs.cmu.edu/subjects
 takes: benchmark       # or all: every take found; subjects outside the benchmark go to training
-subjects_at_60_hz: []  # AMC files have no rate; the rest are read as 120 Hz
+subjects_at_60_hz: []  # more subjects to read as 60 Hz, besides those known to be

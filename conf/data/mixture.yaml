@@ -7,6 +7,7 @@ defaults:
   - mixamo@parts.mixamo
   - transpose_pt@parts.transpose_pt
   - cmu@parts.cmu
+  - open@parts.open
   - hdm05@parts.hdm05
   - folder@parts.folder
   - demo@parts.demo
@@ -24,5 +25,6 @@ parts:
   mixamo: {root: "${data.root}/mixamo"}
   transpose_pt: {root: "${data.root}/transpose_pt"}
   cmu: {root: "${data.root}/cmu"}
+  open: {root: "${data.root}"}  # it is made of the folders cmu, cmu_more, accad and hdm05
   hdm05: {root: "${data.root}/hdm05"}
   folder: {root: "${data.root}/folder"}

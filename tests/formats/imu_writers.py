@@ -164,6 +164,8 @@ def errors(recording, start=0.0, pose="n"):
     return worst
 
 
-WALK_IDS = dict(zip(ALL_SENSORS, ("27", "30", "33", "2e", "29", "2d", "26", "34", "2c", "2b"), strict=True))
+WALK_IDS = dict(
+    zip(ALL_SENSORS[:10], ("27", "30", "33", "2e", "29", "2d", "26", "34", "2c", "2b"), strict=True)
+)
 WALK_WINDOW = {"pose": "n", "start": 1, "end": 4}
 """The rig of the reference data's ``xsens_walk``."""

@@ -25,7 +25,7 @@ _XSENS = {
 
 
 def mvnx_file(path, source, version=4):
-    """A suit of ten sensors, each worn askew, on segments with the built-in body's bones."""
+    """A suit of fifteen sensors, each worn askew, on segments with the built-in body's bones."""
 
     def vectors(values):
         return " ".join(f"{value:.6f}" for value in values[..., [2, 0, 1]].flatten().tolist())
@@ -41,7 +41,7 @@ def mvnx_file(path, source, version=4):
     ]
     columns = [site_joints(ALL_SENSORS).index(*SKELETON.index(_XSENS[segment])) for segment in worn]
     sensors = source.sensor_orientation[:, columns] @ roma.rotvec_to_rotmat(
-        torch.linspace(-2, 2, 30).view(10, 3)
+        torch.linspace(-2, 2, 45).view(15, 3)
     )
     felt = source.sensor_acceleration[:, columns]
     if version < 4:

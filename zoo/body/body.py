@@ -21,6 +21,11 @@ SITES: dict[str, tuple[str, Vector]] = {
     "right_upper_arm": ("right_shoulder", (-0.14, 0.04, -0.015)),
     "left_thigh": ("left_hip", (0.09, -0.20, 0.0)),
     "right_thigh": ("right_hip", (-0.09, -0.20, 0.0)),
+    "sternum": ("spine3", (0.0, 0.06, 0.11)),
+    "left_foot": ("left_ankle", (0.02, -0.01, 0.075)),
+    "right_foot": ("right_ankle", (-0.02, -0.01, 0.075)),
+    "left_hand": ("left_wrist", (0.055, 0.015, -0.005)),
+    "right_hand": ("right_wrist", (-0.055, 0.015, -0.005)),
 }
 """Sensor name: the joint whose bone carries it, and its place in that bone's frame on the built-in body."""
 

@@ -20,7 +20,7 @@ SENSOR_VERTICES = {
     "head": 411,
     "pelvis": 3021,
 }
-"""Where the papers put the six sensors. Upper arms and thighs keep the built-in body's places."""
+"""Where the papers put the six sensors. The other sites keep the built-in body's places on their bones."""
 
 
 class Figure(NamedTuple):

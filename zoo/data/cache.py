@@ -1,83 +1,45 @@
-"""Sources converted once into memory-mapped arrays.
+"""The cache: each source is converted once, into a store.
 
-A store is a folder named by the hash of its files' content and its settings. It is built under another
+A store's folder is named by the hash of its files' content and its settings. It is built under another
 name and renamed when whole, behind a lock, so neither an interruption nor a parallel run can spoil it.
+A store never changes. When files do, a new one copies the unchanged takes from it and then replaces it.
 """
 
 import hashlib
 import json
 import logging
-import math
 import os
+import re
 import shutil
-from collections.abc import Sequence
-from contextlib import ExitStack, suppress
-from dataclasses import asdict, dataclass
-from functools import cached_property
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from filelock import FileLock
+from filelock import FileLock, Timeout
 from tqdm import tqdm
 
 from zoo.body.body import Body
-from zoo.data.clip import Clip, to_clip
+from zoo.data.conversion import convert_all
 from zoo.data.sources.base import Source, Take
+from zoo.data.store import DAMAGED, LAYOUT, ClipInfo, Converted, Store, in_use, write_store
 from zoo.errors import UserError
 from zoo.files import write_text
-from zoo.sensors.layout import ALL_SENSORS
 
-CACHE_VERSION = 1
-"""Raise it whenever a reader, the retargeting or the synthesis changes its results."""
+__all__ = ["ClipInfo", "Store", "default_folder", "open_store"]
 
-COLUMNS = {
-    "rotations": (24, 3, 3),
-    "translation": (3,),
-    "sensor_orientation": (len(ALL_SENSORS), 3, 3),
-    "sensor_acceleration": (len(ALL_SENSORS), 3),
-}
+CONVERSION_VERSION = 1
+"""Raise it whenever a reader, the retargeting or the synthesis changes its results.
+
+It is part of the data's fingerprint: earlier runs then neither resume nor rank with later ones.
+"""
+
+KEPT_STORES, KEPT_DAYS = 8, 90
+"""How many stores of one data set's name are kept, and for how long after their last use."""
+
+_USED, _REPLACED = "used", "replaced"  # empty files that mark a store
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class ClipInfo:
-    name: str
-    take: str
-    subject: str
-    start: int  # its first row in the store
-    length: int
-    measured: list[str]
-    has_translation: bool
-    offset: int  # its first frame in its take
-
-
-class Store:
-    """The clips of one source, end to end in one array per column."""
-
-    def __init__(self, folder: Path) -> None:
-        index = json.loads((folder / "index.json").read_text(encoding="utf-8"))
-        self.folder = folder
-        self.clips = [ClipInfo(**clip) for clip in index["clips"]]
-        offsets = np.load(folder / "offsets.npy")
-        self.offsets = {clip.start: bones for clip, bones in zip(self.clips, offsets, strict=True)}
-        self.skipped: list[str] = index["skipped"]
-        self.notes: list[str] = index["notes"]
-        self.frames = sum(clip.length for clip in self.clips)
-        for name, shape in COLUMNS.items():
-            if (folder / name).stat().st_size != 4 * self.frames * math.prod(shape):
-                raise ValueError(f"{folder / name} has the wrong size")
-
-    @cached_property
-    def columns(self) -> dict[str, np.ndarray]:
-        return {
-            name: np.asarray(np.memmap(self.folder / name, np.float32, "r", shape=(self.frames, *shape)))
-            for name, shape in COLUMNS.items()
-        }
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "columns"}  # workers map their own
 
 
 def default_folder() -> Path:
@@ -95,63 +57,111 @@ def open_store(name: str, source: Source, body: Body, cache: Path) -> Store:
         cache.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise _unwritable(cache, error) from error
-    digests = _digests([file for take in takes for file in take.files], cache / f"{name}.digests.json")
-    content = [(take.name, take.subject, [digests[file] for file in take.files]) for take in takes]
-    key = json.dumps([CACHE_VERSION, type(source).__name__, source.settings(), body.fingerprint, content])
-    folder = cache / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
-    with FileLock(f"{folder}.lock"):
+    fingerprint, keys = _keys(source, takes, body, cache / f"{name}.digests.json")
+    folder = cache / f"{name}-v{LAYOUT}-{fingerprint}"
+    with _lock(folder):
         try:
             store = Store(folder)
-        except (OSError, ValueError, KeyError, TypeError, EOFError):
-            _build(name, source, takes, body, folder)
+        except DAMAGED:
+            _build(name, source, list(zip(keys, takes, strict=True)), body, folder)
             store = Store(folder)
             _list(f"{name}: ", store.notes, logging.INFO)
+        with suppress(OSError):
+            (folder / _USED).touch()
+            (folder / _REPLACED).unlink(missing_ok=True)
+        in_use(folder)  # clears away the leases of earlier runs
+    _prune(name, folder)
     _list(f"{name}: skipped ", store.skipped, logging.WARNING)
     return store
 
 
-def _build(name: str, source: Source, takes: list[Take], body: Body, folder: Path) -> None:
-    partial = folder.with_name(folder.name + ".partial")
+def _keys(source: Source, takes: Sequence[Take], body: Body, memo: Path) -> tuple[str, list[str]]:
+    """The hash of the whole source, which runs have stored and so must stay as it is, and of each take."""
+    digests = _digests([file for take in takes for file in take.files], memo)
+    shared = [CONVERSION_VERSION, type(source).__name__, source.settings(), body.fingerprint]
+    content, keys = [], []
+    for take in takes:
+        files, own = [digests[file] for file in take.files], [] if take.settings is None else [take.settings]
+        content.append([take.name, take.subject, files, *own])
+        keys.append(_hash([shared, take.name, files or take.subject, own]))  # a file may change its subject
+    return _hash([*shared, content]), keys
+
+
+def _hash(content: object) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
+
+
+def _lock(folder: Path, timeout: float = -1) -> FileLock:
+    """Held while a store is built, opened or deleted."""
+    return FileLock(f"{folder}.lock", timeout=timeout)
+
+
+def _build(name: str, source: Source, takes: list[tuple[str, Take]], body: Body, folder: Path) -> None:
+    partial = _partial(folder)
     for stale in (partial, folder):
         shutil.rmtree(stale, ignore_errors=True)
-    index: dict[str, Any] = {"format_version": CACHE_VERSION, "clips": [], "skipped": [], "notes": []}
+    earlier = _earlier_stores(name, folder)
+    holder = {key: store for store in reversed(earlier) for key in store.takes}
+    new = [take for key, take in takes if key not in holder]
     try:
         partial.mkdir()
-        with ExitStack() as stack:
-            files = {column: stack.enter_context((partial / column).open("wb")) for column in COLUMNS}
-            start, offsets = 0, []
-            for take in tqdm(takes, desc=f"Converting {name}", unit="take", leave=False, mininterval=1.0):
-                try:
-                    clips, notes = _convert(take, body)
-                except (UserError, OSError) as error:
-                    index["skipped"].append(str(error))
-                    continue
-                index["notes"] += notes
-                for label, offset, clip in clips:
-                    for column, file in files.items():
-                        file.write(getattr(clip, column).contiguous().numpy().data)
-                    offsets.append(clip.offsets.numpy())
-                    about = (list(clip.measured), clip.has_translation, offset)
-                    index["clips"].append(
-                        asdict(ClipInfo(label, take.name, take.subject, start, len(clip), *about))
-                    )
-                    start += len(clip)
-            for file in files.values():
-                file.flush()
-                os.fsync(file.fileno())
-        if not index["clips"]:
+        with closing(convert_all(new, body)) as results:
+            bar = tqdm(takes, desc=f"Converting {name}", unit="take", leave=False, mininterval=1.0)
+            converted: Iterator[tuple[str, Take, Converted]] = (
+                (key, take, holder[key].converted(key) if key in holder else next(results))
+                for key, take in bar
+            )
+            clips, skipped = write_store(partial, converted)
+        if not clips:
+            first = f" First: {skipped[0]}" if skipped else ""
             raise UserError(
-                f"None of the {len(takes)} file(s) of data set '{name}' is usable. "
-                f"First: {index['skipped'][0]}\n"
+                f"None of the {len(takes)} file(s) of data set '{name}' is usable.{first}\n"
                 f"Expected {source.expected}"
             )
-        np.save(partial / "offsets.npy", np.stack(offsets))
-        write_text(partial / "index.json", json.dumps(index))
         partial.rename(folder)
+        for store in earlier:
+            if 2 * len(store.takes.keys() & dict(takes).keys()) > len(store.takes):
+                (store.folder / _REPLACED).touch()  # most of it lives on in the new store
     except OSError as error:
         raise _unwritable(folder.parent, error) from error
     finally:
         shutil.rmtree(partial, ignore_errors=True)
+
+
+def _partial(folder: Path) -> Path:
+    return folder.with_name(folder.name + ".partial")
+
+
+def _siblings(name: str, folder: Path) -> list[Path]:
+    """The other stores of this name, whole or partial, the last used first."""
+    pattern = re.compile(rf"({re.escape(name)}-v{LAYOUT}-[0-9a-f]{{16}})(\.partial)?")
+    names = {found[1] for path in folder.parent.iterdir() if (found := pattern.fullmatch(path.name))}
+    return sorted((folder.with_name(other) for other in names - {folder.name}), key=_last_used, reverse=True)
+
+
+def _last_used(folder: Path) -> float:
+    try:
+        return (folder / _USED).stat().st_mtime
+    except OSError:
+        return 0.0
+
+
+def _earlier_stores(name: str, folder: Path) -> list[Store]:
+    stores = []
+    for other in filter(Path.is_dir, _siblings(name, folder)):
+        with suppress(Timeout, *DAMAGED), _lock(other, timeout=5):
+            stores.append(Store(other))
+    return stores
+
+
+def _prune(name: str, folder: Path) -> None:
+    """Delete the stores of this name that were replaced or are long unused, unless a process has them."""
+    for place, other in enumerate(_siblings(name, folder), start=2):
+        with suppress(Timeout, OSError), _lock(other, timeout=0):
+            old = place > KEPT_STORES or time.time() - _last_used(other) > KEPT_DAYS * 86_400
+            shutil.rmtree(_partial(other), ignore_errors=True)  # left by a run that was killed
+            if (old or (other / _REPLACED).exists()) and not in_use(other):
+                shutil.rmtree(other.rename(_partial(other)))
 
 
 def _unwritable(cache: Path, error: OSError) -> UserError:
@@ -159,19 +169,6 @@ def _unwritable(cache: Path, error: OSError) -> UserError:
         f"The cache in {cache} could not be written: {error.strerror}. "
         "Free some space, or name another folder with cache=DIR."
     )
-
-
-def _convert(take: Take, body: Body) -> tuple[list[tuple[str, int, Clip]], list[str]]:
-    clips, notes = [], []
-    for motion in take.read():
-        label = f"{take.name}/{motion.name}" if motion.name else take.name
-        clip, spans = to_clip(motion, body, take.files[0] if take.files else label)
-        notes += [f"{label}: {note}" for note in clip.notes]
-        clips += [
-            (label if len(spans) == 1 else f"{label}@{start}", start, clip.part(start, stop))
-            for start, stop in spans
-        ]
-    return clips, notes
 
 
 def _digests(files: Sequence[Path], memo_path: Path) -> dict[Path, str]:

@@ -30,8 +30,8 @@ SHORTEST_PIECE = 15
 class Clip:
     rotations: Tensor  # (T, 24, 3, 3), local
     translation: Tensor  # (T, 3); zero if not ``has_translation``
-    sensor_orientation: Tensor  # (T, 10, 3, 3), in the order of ALL_SENSORS
-    sensor_acceleration: Tensor  # (T, 10, 3)
+    sensor_orientation: Tensor  # (T, 15, 3, 3), in the order of ALL_SENSORS
+    sensor_acceleration: Tensor  # (T, 15, 3)
     offsets: Tensor  # (24, 3), the subject's bones
     measured: tuple[str, ...] = ()  # the sensors whose readings are real
     has_translation: bool = True

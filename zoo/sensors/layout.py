@@ -6,4 +6,4 @@ SENSORS = ("left_forearm", "right_forearm", "left_shin", "right_shin", "head", "
 """The field's standard six, in the order of every (T, 6, ...) array."""
 
 ALL_SENSORS = tuple(SITES)
-"""Every sensor a clip has readings for: the standard six first, then upper arms and thighs."""
+"""Every sensor a clip has readings for: the standard six, upper arms, thighs, sternum, feet and hands."""

@@ -15,6 +15,7 @@ from zoo.config import call, instantiate
 from zoo.core.entry import MODES, Entry
 from zoo.data.augment import Augment
 from zoo.data.datamodule import PoseDataModule
+from zoo.data.sources.base import with_test_sets
 from zoo.errors import UserError, check_choice, check_number
 from zoo.tracking.tracker import MlflowTracker, Tracker
 from zoo.training.distributed import accelerator, layout
@@ -45,10 +46,13 @@ def make_data(config: Mapping[str, Any], model: Entry, augment: Augment | None =
             f"data.{'train' if test else 'test'} names no data set. Choose from: {', '.join(parts)}."
         )
     used = [name for name in parts if name in test or (augment is not None and name in train)]
+    sources, scored = {name: instantiate(parts[name], "data") for name in used}, list(test)
+    if config.get("split", "test") == "test":
+        sources, scored = with_test_sets(sources, test)
     return PoseDataModule(
-        {name: instantiate(parts[name], "data") for name in used},
+        sources,
         train={} if augment is None else train,
-        test=list(test),
+        test=scored,
         needs=model.needs,
         body=model.body,
         augment=augment or Augment(),

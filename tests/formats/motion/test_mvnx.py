@@ -58,7 +58,8 @@ def test_broken_files_name_their_fault(tmp_path, old, new, message):
 def test_a_real_suits_sensors_follow_its_segments(reference):
     read = zoo.read(reference / "samples/mvnx/test_mocap.mvnx")
     assert len(read) == 112
-    assert set(ALL_SENSORS) - set(read.measured) == {"left_shin", "right_shin", "left_thigh", "right_thigh"}
+    legs = {f"{side}_{part}" for side in ("left", "right") for part in ("thigh", "shin", "foot")}
+    assert set(ALL_SENSORS) - set(read.measured) == legs
     bones = to_global(read.rotations)[:, site_joints(ALL_SENSORS)]
     assert 0.1 < angle_between(read.sensor_orientation, bones).rad2deg().max() < 3
     assert read.sensor_acceleration.mean(0).norm(dim=-1).max() < 1  # no gravity is left in

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from tqdm import tqdm
@@ -43,7 +44,24 @@ BENCHMARK_TAKES = sorted(
 )
 
 
-def _take(path: Path, subject: str, fps: float) -> Take:
+TWINS = (
+    ("83", "122"), ("91", "105"), ("141", "106"), ("77", "139"), ("90", "121"), ("78", "102"), ("64", "63"),
+    ("74", "84"), ("85", "117"), ("70", "73", "123"), ("93", "103"),
+)  # fmt: skip
+"""CMU's subject numbers that hold the same recordings."""
+
+_AT_60_HZ = {
+    "33", "34", "42", "60", "61", "62", "74", "75", "77", "79", "80", "84", "87", "88", "89", "93", "103",
+    "106", "107", "139", "141", "143", "136_19",
+}  # fmt: skip
+
+
+def cmu_rate(take: str) -> float:
+    """The rate at which a take such as ``60_01`` was captured. Neither AMC nor CMU's BVH files tell it."""
+    return 60.0 if {take, take.partition("_")[0]} & _AT_60_HZ else DEFAULT_FPS
+
+
+def amc_take(path: Path, subject: str, fps: float) -> Take:
     skeleton = find_skeleton(path)
     files = (path,) if skeleton is None else (path, skeleton)
     return Take(path.stem, subject, files, lambda: [read_amc(path, skeleton, fps)])
@@ -86,7 +104,7 @@ class Cmu(Source):
             elif self.benchmark_only and path.stem not in BENCHMARK_TAKES and find_skeleton(path):
                 takes.append(refused(path, "not a take of the benchmark; data.takes=all includes it."))
             else:
-                takes.append(_take(path, subject, 60.0 if subject in self.slow else DEFAULT_FPS))
+                takes.append(self._take(path, subject))
             found.add(path.stem)
         missing = [name for name in BENCHMARK_TAKES if name not in found]
         if found and missing:
@@ -99,6 +117,12 @@ class Cmu(Source):
     def split(self, takes: Sequence[tuple[str, str]]) -> list[str]:
         splits = {subject: split for split, subjects in BENCHMARK.items() for subject in subjects}
         return [splits.get(subject, "train") for _, subject in takes]
+
+    def _take(self, path: Path, subject: str) -> Take:
+        if subject in self.slow:
+            return amc_take(path, subject, 60.0)
+        fps = cmu_rate(path.stem)
+        return replace(amc_take(path, subject, fps), settings=None if fps == DEFAULT_FPS else fps)
 
     def _download(self) -> None:
         present = find_files(self.root, {".amc"}, self.expected) if self.root.exists() else []
@@ -129,7 +153,7 @@ class Hdm05(Source):
 
     def takes(self) -> list[Take]:
         paths = find_files(self.root, {".amc"}, self.expected)
-        return [_take(path, hdm05_actor(path), self.fps) for path in paths]
+        return [amc_take(path, hdm05_actor(path), self.fps) for path in paths]
 
     def split(self, takes: Sequence[tuple[str, str]]) -> list[str]:
         return ["test"] * len(takes)

@@ -1,7 +1,7 @@
 """What a data set has to say about itself."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
@@ -21,7 +21,8 @@ class Take:
     name: str
     subject: str
     files: tuple[Path, ...]  # everything ``read`` opens: their content is part of the cache key
-    read: Callable[[], Sequence[Motion]]
+    read: Callable[[], Sequence[Motion]]  # must depend only on the name, the files and the settings
+    settings: object = None  # as ``Source.settings``, for what concerns this take alone
 
 
 class Source(ABC):
@@ -55,6 +56,20 @@ class Source(ABC):
     def people(self, subject: str) -> set[str]:
         """Everyone behind a subject: several, where a file mixes people without telling them apart."""
         return {self.person(subject)}
+
+    def test_sets(self) -> dict[str, "Source"]:
+        """By name, other data sets that are scored in place of this one's test split, each apart."""
+        return {}
+
+
+def with_test_sets(sources: Mapping[str, Source], test: Iterable[str]) -> tuple[dict[str, Source], list[str]]:
+    """``sources`` with the test sets that those named in ``test`` bring along, and the names to score."""
+    found, names = dict(sources), list[str]()
+    for name in test:
+        others = sources[name].test_sets()
+        found = others | found
+        names += others or [name]
+    return found, list(dict.fromkeys(names))
 
 
 def with_validation(take: Take) -> list[Take]:

@@ -26,7 +26,7 @@ def acceleration_of(position: Tensor, dim: int = 0) -> Tensor:
 def synthesise(
     body: Body, rotations: Tensor, translation: Tensor, shape: Tensor | None = None, gender: str | None = None
 ) -> tuple[Tensor, Tensor]:
-    """World orientation (T, 10, 3, 3) and position (T, 10, 3) of ``ALL_SENSORS``.
+    """World orientation (T, 15, 3, 3) and position (T, 15, 3) of ``ALL_SENSORS``.
 
     Positions are float64: far from the origin, float32 rounding would show in their second differences.
     """

@@ -60,10 +60,10 @@ for _parts in (
     {"UpLeg": "hip", "Leg": "knee", "Foot": "ankle"},
 ):
     _TC_JOINTS |= {s.title() + k: f"{s}_{v}" for s in ("right", "left") for k, v in _parts.items()}
-_TC_SENSORS = {"Head": "head", "Sternum": "pelvis", "Pelvis": "pelvis"} | {
+_TC_SENSORS = {"Head": "head", "Sternum": "sternum", "Pelvis": "pelvis"} | {
     f"{side[0].upper()}_{theirs}": f"{side}_{ours}"
     for theirs, ours in {
-        "UpArm": "upper_arm", "LowArm": "forearm", "UpLeg": "thigh", "LowLeg": "shin", "Foot": "shin"
+        "UpArm": "upper_arm", "LowArm": "forearm", "UpLeg": "thigh", "LowLeg": "shin", "Foot": "foot"
     }.items()
     for side in ("left", "right")
 }  # fmt: skip

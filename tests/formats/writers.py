@@ -146,14 +146,14 @@ def write_amass(root, frames=FRAMES):
 
 def dip_file(path, source):
     """With NaNs in the readings, and one more reading than poses."""
-    columns, count = [7, 8, 11, 12, 0, 2, 5, 6, 9, 10], len(source)
+    columns, count = [7, 8, 11, 12, 0, 2, 5, 6, 9, 10, 1, 15, 16, 13, 14], len(source)
     orientation, acceleration = np.tile(np.eye(3), (count + 1, 17, 1, 1)), np.full((count + 1, 17, 3), 50.0)
     orientation[:count, columns], acceleration[:count, columns] = (
         source.sensor_orientation,
         source.sensor_acceleration,
     )
     for array in (orientation, acceleration):
-        array[0, 0] = array[20:22, 7] = array[:, 16] = np.nan
+        array[0, 0] = array[20:22, 7] = array[:, 4] = np.nan
     return python2_pickle(
         path, {b"imu_ori": orientation, b"imu_acc": acceleration, b"gt": axis_angle(source.rotations)}
     )

@@ -211,7 +211,7 @@ def test_a_full_suit_in_mvnx(tmp_path):
 
 def test_vibration_in_a_fast_mvnx_does_not_alias(tmp_path):
     hum = 3 * torch.cos(torch.arange(41) * torch.pi / 2)
-    source = replace(clip(0, 41), sensor_acceleration=hum[:, None, None].expand(41, 10, 3))
+    source = replace(clip(0, 41), sensor_acceleration=hum[:, None, None].expand(41, 15, 3))
     path = mvnx_file(tmp_path / "suit.mvnx", source)
     path.write_bytes(path.read_bytes().replace(b'frameRate="60"', b'frameRate="240"'))
     recording = read_recording(path)

@@ -81,3 +81,10 @@ def test_a_crop_puts_a_pixel_where_the_soft_argmax_expects_it(tmp_path):
     centres = (torch.arange(16) + 0.5) * 2
     place = [(image.sum(axis) * centres).sum() / image.sum() for axis in (0, 1)]
     assert (35.3 + place[0], -6.6 + place[1]) == pytest.approx((50, 10), abs=0.05)
+
+
+def test_totalcaptures_sternum_and_feet_are_read_where_a_file_has_them(take):
+    assert {"sternum", "left_foot", "right_foot"} < read_take(*take).measured.keys()
+    take[3].write_text(take[3].read_text().replace("L_Foot", "Other"))
+    measured = read_take(*take).measured
+    assert "left_foot" not in measured and len(measured) == 12

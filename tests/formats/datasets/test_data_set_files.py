@@ -44,13 +44,21 @@ def test_amass_rates(tmp_path):
 
 
 def test_dip_imu_keeps_its_readings_and_bridges_their_gaps(tmp_path):
-    source = replace(clip(), sensor_acceleration=torch.arange(1800.0).view(60, 10, 3) / 100)
+    source = replace(clip(), sensor_acceleration=torch.arange(2700.0).view(60, 15, 3) / 100)
     read = zoo.read(unnamed(writers.dip_file(tmp_path / "01.pkl", source)))
     assert read.measured == ALL_SENSORS and not read.has_translation and len(read) == 60
     assert torch.allclose(read.sensor_acceleration[1:], source.sensor_acceleration[1:], atol=1e-5)
     assert torch.equal(read.imu_acceleration[0, 4], read.imu_acceleration[1, 4])  # held at the start
     assert_same(read, source, "rotations", "sensor_orientation", atol=0.02)
     assert "3 of 60 frames" in read.notes[0]
+
+
+def test_a_dip_imu_hand_that_does_not_follow_its_bone_is_synthesised(tmp_path):
+    orientation, hand = clip().sensor_orientation.clone(), ALL_SENSORS.index("left_hand")
+    orientation[:, hand] = orientation[:, hand] @ torch.diag(torch.tensor([1.0, -1, -1]))
+    read = zoo.read(writers.dip_file(tmp_path / "01.pkl", replace(clip(), sensor_orientation=orientation)))
+    assert set(ALL_SENSORS) - set(read.measured) == {"left_hand"} and "left_hand" in read.notes[-1]
+    assert_same(read, clip(), "sensor_orientation", atol=0.02)
 
 
 @pytest.mark.parametrize("legs_first", [False, True])

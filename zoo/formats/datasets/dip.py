@@ -16,8 +16,12 @@ from zoo.sensors.layout import SENSORS
 DIP_COLUMNS = {
     "left_forearm": 7, "right_forearm": 8, "left_shin": 11, "right_shin": 12, "head": 0, "pelvis": 2,
     "left_upper_arm": 5, "right_upper_arm": 6, "left_thigh": 9, "right_thigh": 10,
+    "sternum": 1, "left_foot": 15, "right_foot": 16, "left_hand": 13, "right_hand": 14,
 }  # fmt: skip
 """Among the suit's 17 sensors."""
+
+_UNCONFIRMED = ("sternum", "left_foot", "right_foot", "left_hand", "right_hand")
+"""No published evaluator reads these columns, so each has to follow its bone to be believed."""
 
 _ORDERS = (SENSORS, (*SENSORS[2:4], *SENSORS[:2], *SENSORS[4:]))  # arms first, legs first
 _MISFIT = math.radians(45)  # real sensors are within about 15 degrees of their bone
@@ -32,13 +36,26 @@ def read_dip(path: Path) -> Motion:
             columns = list(DIP_COLUMNS.values())
             orientation = frames(content["imu_ori"], "imu_ori", 17, 3, 3)[:, columns]
             acceleration = frames(content["imu_acc"], "imu_acc", 17, 3)[:, columns]
-            return with_readings(poses(content["gt"], "gt"), orientation, acceleration, list(DIP_COLUMNS))
+            motion = with_readings(poses(content["gt"], "gt"), orientation, acceleration, list(DIP_COLUMNS))
+            return _without_misfits(motion)
     if "ori" in keys:
         with blaming(path, "a TotalCapture sequence"):
             return _totalcapture(content)
     raise UserError(
         f"{path}: a pickle, but not of DIP-IMU (imu_ori, imu_acc, gt) or TotalCapture (ori, acc, gt)."
     )
+
+
+def _without_misfits(motion: Motion) -> Motion:
+    world = to_global(motion.rotations)
+    for name, joint in zip(_UNCONFIRMED, site_joints(_UNCONFIRMED), strict=True):
+        if (
+            name in motion.measured
+            and angle_between(motion.measured[name][0], world[:, joint]).mean() > _MISFIT
+        ):
+            del motion.measured[name]
+            motion.notes.append(f"the {name} sensor does not follow its bone, and is synthesised")
+    return motion
 
 
 def _totalcapture(content: dict[str, Any]) -> Motion:

@@ -41,15 +41,19 @@ IMUS = {"head": "Head", "pelvis": "Pelvis"} | {
     for side in ("left", "right")
     for ours, theirs in _WORN.items()
 }
+_OPTIONAL_IMUS = {"sternum": "Sternum", "left_foot": "L_Foot", "right_foot": "R_Foot"}
 
 _Rows = list[tuple[int, list[str]]]
 
 
 def read_take(positions: Path, orientations: Path, sensors: Path, reference: Path, bones: Path) -> Motion:
-    """The truth with the ten real sensors, cut to the shortest stream."""
+    """The truth with the real sensors, cut to the shortest stream."""
     places = read_joints(positions, SKELETON.names)
     world = WORLD @ _rotations(_columns(orientations, SKELETON.names, 4), orientations) @ BONE
-    turned, felt = _read_sensors(sensors)
+    rows = [_by_sensor(path) for path in (sensors, reference, bones)]
+    worn = [name for name in rows[0] if all(name in found for found in rows)]
+    of_sensors, of_reference, of_bones = ([found[name] for name in worn] for found in rows)
+    turned, felt = _read_sensors(sensors, of_sensors)
     frames = min(len(places), len(world), len(turned))
     places, world, turned, felt = (stream[:frames] for stream in (places, world, turned, felt))
 
@@ -62,12 +66,12 @@ def read_take(positions: Path, orientations: Path, sensors: Path, reference: Pat
     local = retarget(world, directions)
     corrections = world[0].mT @ to_global(local[0])  # from its bones to ours: the sensors need them too
 
-    to_world = WORLD @ _read_calibration(reference) @ turned
-    orientation = to_world @ _read_calibration(bones).mT @ BONE
+    to_world = WORLD @ _read_calibration(reference, of_reference) @ turned
+    orientation = to_world @ _read_calibration(bones, of_bones).mT @ BONE
     acceleration = rotate(to_world, felt) - torch.tensor([0, GRAVITY, 0])
     measured = {
         name: (orientation[:, row] @ corrections[SKELETON.names.index(SITES[name][0])], acceleration[:, row])
-        for row, name in enumerate(IMUS)
+        for row, name in enumerate(worn)
     }
     hips = places[:, SKELETON.index("left_hip", "right_hip")].mean(1)
     return Motion(local, pelvis_path(hips, world[:, 0]), FPS, measured)
@@ -94,27 +98,28 @@ def read_cameras(path: Path) -> Cameras:
     return Cameras.stack(cameras)
 
 
-def _read_sensors(path: Path) -> tuple[Tensor, Tensor]:
-    """Orientation (T, 10, 3, 3) and acceleration (T, 10, 3), as the sensors give them."""
-    values = [_numbers(path, rows, 7, more=6) for rows in _by_sensor(path)]
+def _read_sensors(path: Path, sensors: list[_Rows]) -> tuple[Tensor, Tensor]:
+    """Orientation (T, sensors, 3, 3) and acceleration (T, sensors, 3), as the sensors give them."""
+    values = [_numbers(path, rows, 7, more=6) for rows in sensors]
     if max(map(len, values)) - (frames := min(map(len, values))) > 1:  # the last frame may be cut short
         raise UserError(f"{path}: its sensors have different numbers of frames. Copy the file again.")
     readings = torch.stack([part[:frames] for part in values], dim=1)
     return _rotations(roma.quat_wxyz_to_xyzw(readings[..., :4]), path), readings[..., 4:7]
 
 
-def _read_calibration(path: Path) -> Tensor:
-    return _rotations(torch.stack([_numbers(path, rows, 4)[0] for rows in _by_sensor(path)]), path)
+def _read_calibration(path: Path, sensors: list[_Rows]) -> Tensor:
+    return _rotations(torch.stack([_numbers(path, rows, 4)[0] for rows in sensors]), path)
 
 
-def _by_sensor(path: Path) -> list[_Rows]:
-    found: dict[str, _Rows] = {name.lower(): [] for name in IMUS.values()}
+def _by_sensor(path: Path) -> dict[str, _Rows]:
+    known = IMUS | _OPTIONAL_IMUS
+    found: dict[str, _Rows] = {name.lower(): [] for name in known.values()}
     for number, (name, *cells) in _rows(path):
         found.get(name.lower(), []).append((number, cells))
     for name in IMUS.values():
         if not found[name.lower()]:
             raise UserError(f"{path}: it has no sensor {name}. Copy the file again from TotalCapture.")
-    return list(found.values())
+    return {ours: found[theirs.lower()] for ours, theirs in known.items() if found[theirs.lower()]}
 
 
 def _columns(path: Path, names: Sequence[str], width: int) -> Tensor:

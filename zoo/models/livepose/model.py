@@ -26,8 +26,8 @@ from zoo.errors import check_number
 from zoo.inference.stream import State
 from zoo.metrics.travel import PLANTED
 from zoo.models.livepose.augment import calibration_offsets, varied
+from zoo.models.livepose.calibration_pose import HELD, Stance
 from zoo.models.livepose.features import DELAY, FEATURES, HISTORY, Recent
-from zoo.models.livepose.stance import HELD, Stance
 from zoo.models.livepose.translation import WALK_STATE, walk
 from zoo.nn.dropout import Dropout
 from zoo.nn.standardise import Standardise

@@ -3,7 +3,7 @@ import roma
 import torch
 
 from zoo.body.rotations import about
-from zoo.models.livepose.stance import Stance
+from zoo.models.livepose.calibration_pose import Stance
 from zoo.sensors.imu.calibration import bones_in
 from zoo.sensors.layout import SENSORS
 

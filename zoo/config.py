@@ -28,26 +28,26 @@ log = logging.getLogger(__name__)
 
 def config_dirs() -> list[Path]:
     """The folders laid out like ``conf/``: that one, installed packages', and the user's own."""
-    return list(dict.fromkeys([CONF, *_of_packages(tuple(sys.path)), *_of_user()]))
+    return list(dict.fromkeys([CONF, *_package_dirs(tuple(sys.path)), *_user_dirs()]))
 
 
 @contextmanager
 def searching(folders: Iterable[str | os.PathLike[str]]) -> Iterator[None]:
-    """Add to the user's folders. They are kept in the environment, so that child processes have them too."""
+    """Add config folders within the block. They go into the environment, for child processes to inherit."""
     before, added = os.environ.get(VARIABLE, ""), [Path(folder).expanduser().resolve() for folder in folders]
     for folder in added:
         if not folder.is_dir():
             raise UserError(f"{folder} is not a folder. Give the one that holds model/.")
         if os.pathsep in str(folder):
             raise UserError(f"{folder} has '{os.pathsep}' in its name, which separates folders. Rename it.")
-    os.environ[VARIABLE] = os.pathsep.join(map(str, [*_of_user(), *added]))
+    os.environ[VARIABLE] = os.pathsep.join(map(str, [*_user_dirs(), *added]))
     try:
         yield
     finally:
         os.environ[VARIABLE] = before
 
 
-def _of_user() -> list[Path]:
+def _user_dirs() -> list[Path]:
     texts = filter(None, os.environ.get(VARIABLE, "").split(os.pathsep))
     return _existing(tuple(Path(text).expanduser().resolve() for text in texts))
 
@@ -61,7 +61,7 @@ def _existing(folders: tuple[Path, ...]) -> list[Path]:
 
 
 @lru_cache(maxsize=1)
-def _of_packages(search_path: tuple[str, ...]) -> list[Path]:
+def _package_dirs(search_path: tuple[str, ...]) -> list[Path]:
     """Reading every package's metadata is slow, so it is done again only when ``sys.path`` has changed."""
     folders: list[Path] = []
     for point in sorted(entry_points(group=ENTRY_POINTS), key=lambda point: point.value):
@@ -70,14 +70,14 @@ def _of_packages(search_path: tuple[str, ...]) -> list[Path]:
         except (ImportError, ValueError):
             spec = None
         if spec and spec.submodule_search_locations:
-            folders += [Path(place).resolve() for place in spec.submodule_search_locations]
+            folders += [Path(location).resolve() for location in spec.submodule_search_locations]
         else:
             log.warning(f"The {ENTRY_POINTS} entry point '{point.value}' is ignored: it names no package.")
     return folders
 
 
 def suggestion(word: str, known: Collection[str]) -> str:
-    """A sentence that names the likeliest of ``known``, or else all of them."""
+    """A sentence that suggests the closest match in ``known``, or else lists all of them."""
     close = get_close_matches(word.lower(), list(known), n=1)
     return f"Did you mean {close[0]}?" if close else f"Choose from: {', '.join(known) or '(nothing)'}."
 
@@ -87,8 +87,8 @@ def locate(target: str) -> Any:
     module, _, name = str(target).rpartition(".")
     if not all(word.isidentifier() for word in (*module.split("."), name)):
         raise UserError(f"_target_: {target} must be written as module.Class.")
-    # Last on the path, so that a user's file cannot stand in for a library.
-    sys.path += [str(folder) for folder in _of_user() if str(folder) not in sys.path]
+    # Last on the path, so that a user's file cannot shadow a library.
+    sys.path += [str(folder) for folder in _user_dirs() if str(folder) not in sys.path]
     try:
         found = import_module(module)
     except ImportError as error:

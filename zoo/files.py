@@ -1,4 +1,4 @@
-"""Reading text as people save it, and writing files so that a failure loses nothing."""
+"""Reading text files in any common encoding, and writing files atomically."""
 
 import codecs
 import os
@@ -11,7 +11,7 @@ from zoo.errors import UserError, check_choice
 
 MAX_TEXT_BYTES = 2 << 30
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -31,16 +31,16 @@ def check_file(path: Path, max_bytes: int) -> None:
         raise UserError(f"{path}: {size >> 20} MB is over the limit of {max_bytes >> 20} MB for such a file.")
 
 
-def decode(data: bytes, otherwise: str = "latin-1") -> str:
-    """Text with ``\\n`` line ends from UTF-8, -16 or -32, with or without a mark, or else ``otherwise``."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+def decode(data: bytes, fallback: str = "latin-1") -> str:
+    """Decode UTF-8, -16 or -32, with or without a BOM, or else ``fallback``. Line ends become ``\\n``."""
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     head = data[:512]
     if encoding is None and head.count(0) > len(head) // 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding or "utf-8", errors="replace" if encoding else "strict")
     except UnicodeDecodeError:
-        text = data.decode(otherwise)
+        text = data.decode(fallback)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip("\x1a\0")
@@ -68,7 +68,7 @@ def check_new(path: Path, overwrite: bool) -> None:
 
 
 def check_apart(output: Path, source: Path, kind: str) -> None:
-    """Refuse to write over what is being read, which ``overwrite=true`` is not meant to allow."""
+    """Refuse an output that is the input itself, even with ``overwrite=true``."""
     if output.exists() and source.exists() and output.samefile(source):
         raise UserError(f"output={output} is the {kind} itself. Choose another name.")
 

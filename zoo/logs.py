@@ -1,4 +1,4 @@
-"""What commands say on the terminal. As a library, the package only logs."""
+"""Log output for the commands. Used as a library, the package leaves logging to its caller."""
 
 import logging
 import sys

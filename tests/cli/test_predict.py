@@ -80,7 +80,7 @@ def test_the_documented_live_loop_gives_what_predict_gives(tmp_path):
     namespace = {"show": shown.append}
     exec(doc_code("zoo.Calibration("), namespace)
     for frame in range(360):
-        readings = [(raw.wxyz[frame].tolist(), raw.felt[frame].tolist()) for raw in worn.values()]
+        readings = [(raw.wxyz[frame].tolist(), raw.specific_force[frame].tolist()) for raw in worn.values()]
         namespace["on_frame"](*zip(*readings, strict=True))
     recording = read_recording(*files.write_xsens(tmp_path))
     pose = zoo.load("livepose").estimate(recording.orientation, recording.acceleration)
@@ -99,7 +99,7 @@ def test_the_documented_rigs_work(tmp_path):
     columns = {"millis": np.arange(300) / 0.06}
     for number, raw in enumerate(files.wear().values(), start=1):
         columns[" ".join(f"imu{number}_q{part}" for part in "0123")] = raw.orientation.as_quat()
-        columns[" ".join(f"imu{number}_acc{part}" for part in "XYZ")] = raw.felt / 9.81
+        columns[" ".join(f"imu{number}_acc{part}" for part in "XYZ")] = raw.specific_force / 9.81
     rig.write_text(doc_code("imu1").replace("end: 3", "end: 1.5"))
     assert (files.errors(read_recording(files.write_table(tmp_path, columns), rig)) < 0.02).all()
 

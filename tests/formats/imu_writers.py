@@ -49,10 +49,10 @@ class Raw:
 
     time: np.ndarray
     orientation: Rotation
-    felt: np.ndarray  # sensor frame, with gravity
+    specific_force: np.ndarray  # sensor frame, with gravity
     free: np.ndarray  # world frame, without
     gyroscope: np.ndarray
-    field: np.ndarray
+    magnetometer: np.ndarray
 
     @property
     def wxyz(self):
@@ -72,12 +72,14 @@ def wear(time=None, pose="n", sensors=SENSORS, askew=True):
         if askew and name != "pelvis":
             mount = Rotation.from_rotvec(np.random.default_rng(number).normal(size=3))
         bone, acceleration = truth(name, time, pose)
-        turned, free = _WORLD * bone * mount, _WORLD.apply(acceleration)
+        orientation, free = _WORLD * bone * mount, _WORLD.apply(acceleration)
         before, after = (_bone(name, time + step, pose) * mount for step in (-1e-4, 1e-4))
-        felt, field = (
-            turned.inv().apply(vector) for vector in (free + np.array([0, 0, 9.81]), [0, 0.5, -0.8])
+        specific_force, magnetometer = (
+            orientation.inv().apply(vector) for vector in (free + np.array([0, 0, 9.81]), [0, 0.5, -0.8])
         )
-        result[name] = Raw(time, turned, felt, free, (before.inv() * after).as_rotvec() / 2e-4, field)
+        result[name] = Raw(
+            time, orientation, specific_force, free, (before.inv() * after).as_rotvec() / 2e-4, magnetometer
+        )
     return result
 
 
@@ -98,7 +100,7 @@ def write_rig(folder, **content):
 
 
 def xsens_columns(raw, kind):
-    inertial = {"Acc_X Acc_Y Acc_Z": raw.felt}
+    inertial = {"Acc_X Acc_Y Acc_Z": raw.specific_force}
     gyroscope = {"Gyr_X Gyr_Y Gyr_Z": raw.gyroscope}
     matrix = " ".join(f"Mat[{row}][{column}]" for column in "123" for row in "123")
     return {
@@ -106,7 +108,7 @@ def xsens_columns(raw, kind):
         "matrix": inertial | {matrix: raw.orientation.as_matrix().transpose(0, 2, 1).reshape(-1, 9)},
         "angles": inertial | {"Roll Pitch Yaw": raw.orientation.as_euler("xyz", degrees=True)},
         "free": {"FreeAcc_E FreeAcc_N FreeAcc_U": raw.free, "Quat_q0 Quat_q1 Quat_q2 Quat_q3": raw.wxyz},
-        "nine axes": inertial | gyroscope | {"Mag_X Mag_Y Mag_Z": raw.field},
+        "nine axes": inertial | gyroscope | {"Mag_X Mag_Y Mag_Z": raw.magnetometer},
         "six axes": inertial | gyroscope,
     }[kind]
 
@@ -158,9 +160,11 @@ def errors(recording, start=0.0, pose="n"):
     time, worst = start + np.arange(len(recording.orientation)) / 60, np.zeros(2)
     for column, name in enumerate(recording.sensors):
         bone, acceleration = truth(name, time, pose)
-        turn = (bone.inv() * Rotation.from_matrix(recording.orientation[:, column].numpy())).magnitude()
-        push = np.abs(recording.acceleration[:, column].numpy() - acceleration)
-        worst = np.maximum(worst, [np.degrees(turn.max()), push.max()])
+        angle_error = (
+            bone.inv() * Rotation.from_matrix(recording.orientation[:, column].numpy())
+        ).magnitude()
+        acceleration_error = np.abs(recording.acceleration[:, column].numpy() - acceleration)
+        worst = np.maximum(worst, [np.degrees(angle_error.max()), acceleration_error.max()])
     return worst
 
 

@@ -211,20 +211,20 @@ def write_rig(path, style, rotations, translation, fps=60, stretch=lambda place:
     ``stretch`` maps places in that pose to other ones, for other proportions.
     """
     bones, world, frames = _bones(style, stretch), world_of(style), len(rotations)
-    turned = dict(zip(SKELETON.names, to_global(rotations.double()).numpy().swapaxes(0, 1), strict=True))
-    turned[None] = np.broadcast_to(np.eye(3), (frames, 3, 3))
+    rotated = dict(zip(SKELETON.names, to_global(rotations.double()).numpy().swapaxes(0, 1), strict=True))
+    rotated[None] = np.broadcast_to(np.eye(3), (frames, 3, 3))
     rest = {role: place for role, (_, _, place, _) in _bones(Style(*_MIXAMO), stretch).items()}
     origin = {"pelvis": translation.double().numpy(), None: np.zeros((frames, 3))}
     rest[None] = np.zeros(3)
     for name, parent in zip(
         SKELETON.names[1:22], (SKELETON.names[p] for p in SKELETON.parents[1:22]), strict=True
     ):
-        origin[name] = origin[parent] + turned[parent] @ (rest[name] - rest[parent])
-    pose = {None: (turned[None], origin[None], np.eye(3), np.zeros(3))}
+        origin[name] = origin[parent] + rotated[parent] @ (rest[name] - rest[parent])
+    pose = {None: (rotated[None], origin[None], np.eye(3), np.zeros(3))}
     for role, (_, _, place, driver) in bones.items():
-        at = origin[driver] + turned[driver] @ (place - rest[driver])
+        at = origin[driver] + rotated[driver] @ (place - rest[driver])
         pose[role] = (
-            world @ turned[driver] @ _axes(style, driver),
+            world @ rotated[driver] @ _axes(style, driver),
             at @ world.T,
             _axes(style, driver),
             place,

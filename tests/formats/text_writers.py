@@ -43,9 +43,9 @@ def mvnx_file(path, source, version=4):
     sensors = source.sensor_orientation[:, columns] @ roma.rotvec_to_rotmat(
         torch.linspace(-2, 2, 45).view(15, 3)
     )
-    felt = source.sensor_acceleration[:, columns]
+    specific_force = source.sensor_acceleration[:, columns]
     if version < 4:
-        felt = (sensors.mT @ (felt + torch.tensor([0, 9.81, 0]))[..., None])[..., 0]
+        specific_force = (sensors.mT @ (specific_force + torch.tensor([0, 9.81, 0]))[..., None])[..., 0]
     tag, pos = ("sensorFreeAcceleration", "pos_b") if version >= 4 else ("sensorAcceleration", "pos_s")
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',
@@ -67,14 +67,14 @@ def mvnx_file(path, source, version=4):
         "<frames>",
     ]
     lines.append(f'<frame type="identity"><orientation>{"1 0 0 0 " * 23}</orientation></frame>')
-    world, places = to_global(source.rotations)[:, joints], source.joints[:, joints]
-    places[:, 0] = source.joints[:, 1:3].mean(1)
+    world, positions = to_global(source.rotations)[:, joints], source.joints[:, joints]
+    positions[:, 0] = source.joints[:, 1:3].mean(1)
     for t in range(len(source)):
         lines += [
             f'<frame time="{round(t * 1000 / 60)}" index="{t}" type="normal">',
             f"<orientation>{quaternions(world[t])}</orientation>",
-            f"<position>{vectors(places[t])}</position>",
-            f"<{tag}>{vectors(felt[t])}</{tag}>",
+            f"<position>{vectors(positions[t])}</position>",
+            f"<{tag}>{vectors(specific_force[t])}</{tag}>",
             f"<sensorOrientation>{quaternions(sensors[t])}</sensorOrientation>",
             "</frame>",
         ]

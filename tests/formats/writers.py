@@ -192,9 +192,13 @@ def pt_file(path, sources, raw=False, moving=True):
     if raw:
         rim, rsb = roma.rotvec_to_rotmat(torch.linspace(-2, 2, 36).view(2, 6, 3))
         ris = [rim @ source.imu_orientation @ rsb.mT for source in sources]
-        felt = [source.imu_acceleration[..., None] + torch.tensor([[0], [9.8], [0]]) for source in sources]
+        specific_force = [
+            source.imu_acceleration[..., None] + torch.tensor([[0], [9.8], [0]]) for source in sources
+        ]
         content |= {"RIM": [rim] * len(ris), "RSB": [rsb] * len(ris), "RIS": ris, "name": ["take"] * len(ris)}
-        content["aS"] = [(turn.mT @ rim @ force)[..., 0] for turn, force in zip(ris, felt, strict=True)]
+        content["aS"] = [
+            (rotation.mT @ rim @ force)[..., 0] for rotation, force in zip(ris, specific_force, strict=True)
+        ]
     else:
         content["pose"] = [pose.view(-1, 24, 3) for pose in content["pose"]]
         content["ori"] = [source.imu_orientation.clone() for source in sources]

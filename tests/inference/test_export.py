@@ -25,7 +25,7 @@ slow = pytest.mark.skipif(not os.getenv("ZOO_SLOW_TESTS"), reason="ZOO_SLOW_TEST
 
 _TRUTH = [truth(name, 2 + np.arange(60) / 60) for name in SENSORS]
 ORIENTATION = np.stack([bone.as_matrix() for bone, _ in _TRUTH], 1).astype(np.float32)
-ACCELERATION = np.stack([felt for _, felt in _TRUTH], 1).astype(np.float32)
+ACCELERATION = np.stack([acceleration for _, acceleration in _TRUTH], 1).astype(np.float32)
 
 
 class Echo(zoo.Entry):

@@ -28,7 +28,7 @@ def advice(message):
     return yaml.safe_load("\n".join(line for line in re.findall("`(.*?)`", message) if "{" in line))
 
 
-def raw_columns(orientation=lambda raw: raw.wxyz, acceleration=lambda raw: raw.felt):
+def raw_columns(orientation=lambda raw: raw.wxyz, acceleration=lambda raw: raw.specific_force):
     columns = {"time": np.arange(300) / 60}
     for name, raw in wear().items():
         columns[" ".join(f"{name}_q{part}" for part in "wxyz")] = orientation(raw)
@@ -91,7 +91,7 @@ def test_gyroscope_in_degrees(tmp_path):
 
 def test_one_sensor_in_g(tmp_path):
     worn = wear()
-    worn["head"] = replace(worn["head"], felt=worn["head"].felt / 9.81)
+    worn["head"] = replace(worn["head"], specific_force=worn["head"].specific_force / 9.81)
     assert re.search(f"{IDS['head']}.*head.*unlike the others", refusal(*write_xsens(tmp_path, worn)))
 
 
@@ -157,7 +157,7 @@ def test_files_of_different_recordings(tmp_path):
     assert "Give files of one recording" in refusal(folder, rig)
 
 
-def test_a_wrong_facing_or_pose_is_doubted(tmp_path, caplog):
+def test_a_wrong_facing_or_pose_gives_a_warning(tmp_path, caplog):
     read_recording(*write_xsens(tmp_path, calibration=WINDOW | {"facing": {"pelvis": "z"}}))
     assert "bend the wrong way" in caplog.text
     read_recording(*write_xsens(tmp_path, wear(pose="t")))
@@ -166,7 +166,7 @@ def test_a_wrong_facing_or_pose_is_doubted(tmp_path, caplog):
     assert "set calibration.pose to n" in caplog.text
 
 
-def test_uncalibrated_orientations_in_a_plain_table_are_doubted(tmp_path, caplog):
+def test_uncalibrated_orientations_in_a_plain_table_give_a_warning(tmp_path, caplog):
     columns = files.plain_columns()
     name = next(name for name in columns if name.startswith("pelvis_q"))
     columns[name] = np.tile(np.roll(Rotation.from_euler("x", 90, degrees=True).as_quat(), 1), (300, 1))

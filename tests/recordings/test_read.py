@@ -102,7 +102,9 @@ def test_uneven_times(tmp_path):
 def test_vibration_does_not_alias(tmp_path):
     time = np.arange(1201) / 300
     hum = 3 * np.cos(2 * np.pi * 60 * time)[:, None]
-    path = write_table(tmp_path, files.plain_columns(time, lambda name, bone, felt: felt + hum))
+    path = write_table(
+        tmp_path, files.plain_columns(time, lambda name, bone, specific_force: specific_force + hum)
+    )
     assert read_recording(path).acceleration[1:60].abs().max() < 0.01
 
 
@@ -139,7 +141,7 @@ def test_a_rig_maps_columns_order_units_and_frames(tmp_path):
     columns = {"Millis": np.arange(300) / 60 * 1000}
     for number, raw in enumerate(wear().values()):
         columns[" ".join(f"rot{part}.{number}" for part in "abcd")] = raw.orientation.inv().as_quat()
-        columns[" ".join(f"acc{part}.{number}" for part in "XYZ")] = raw.felt / 9.81
+        columns[" ".join(f"acc{part}.{number}" for part in "XYZ")] = raw.specific_force / 9.81
     rig = write_rig(
         tmp_path,
         sensors={name: number for number, name in enumerate(SENSORS)},
@@ -182,10 +184,10 @@ def test_without_a_magnetometer_each_sensor_needs_its_forward_axis(tmp_path):
 
 def test_an_npz_gives_its_stored_readings(tmp_path):
     time = np.arange(600) / 120
-    turned, felt = zip(*(files.truth(name, time) for name in SENSORS), strict=True)
+    rotated, specific_force = zip(*(files.truth(name, time) for name in SENSORS), strict=True)
     arrays = {
-        "imu_orientation": np.stack([r.as_matrix() for r in turned], 1),
-        "imu_acceleration": np.stack(felt, 1),
+        "imu_orientation": np.stack([r.as_matrix() for r in rotated], 1),
+        "imu_acceleration": np.stack(specific_force, 1),
     }
     np.savez(tmp_path / "a.npz", fps=120, **arrays)
     recording = read_recording(tmp_path / "a.npz")
@@ -221,10 +223,10 @@ def test_vibration_in_a_fast_mvnx_does_not_alias(tmp_path):
 
 def test_a_dead_sensor_in_an_mvnx(tmp_path):
     source = clip(0, 90)
-    turned, felt = source.sensor_orientation.clone(), source.sensor_acceleration.clone()
-    turned[:, 2], felt[:, 2] = turned[0, 2].clone(), 0
+    rotated, specific_force = source.sensor_orientation.clone(), source.sensor_acceleration.clone()
+    rotated[:, 2], specific_force[:, 2] = rotated[0, 2].clone(), 0
     path = mvnx_file(
-        tmp_path / "a.mvnx", replace(source, sensor_orientation=turned, sensor_acceleration=felt)
+        tmp_path / "a.mvnx", replace(source, sensor_orientation=rotated, sensor_acceleration=specific_force)
     )
     with pytest.raises(UserError, match=r"left_shin .* is frozen"):
         read_recording(path)

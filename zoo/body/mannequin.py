@@ -19,9 +19,9 @@ class Mesh(NamedTuple):
 
 class _Ring(NamedTuple):
     joint: str
-    shift: Vector  # of the ring's centre from the joint
+    offset: Vector  # of the ring's centre from the joint
     radii: tuple[float, float]
-    blend: float = 0.0  # the share that follows the joint's parent
+    blend: float = 0.0  # the skinning weight of the joint's parent
 
 
 # Each part is a closed tube: its two cross-section axes, then its rings. Left parts are also mirrored.
@@ -95,7 +95,7 @@ def _tube(axes: Tensor, rings: list[_Ring]) -> Mesh:
     vertices, weights = [], torch.zeros(len(rings), len(SKELETON))
     for row, ring in zip(weights, rings, strict=True):
         (joint,) = SKELETON.index(ring.joint)
-        vertices.append(rest[joint] + torch.tensor(ring.shift) + (circle * torch.tensor(ring.radii)) @ axes)
+        vertices.append(rest[joint] + torch.tensor(ring.offset) + (circle * torch.tensor(ring.radii)) @ axes)
         row[joint] = 1 - ring.blend
         row[SKELETON.parents[joint]] += ring.blend
     faces, last = [], (len(rings) - 1) * _SIDES

@@ -14,7 +14,7 @@ def recur(factor: Tensor, term: Tensor, start: Tensor) -> Tensor:
     result = torch.cat([recur(factor[:, :1], term[:, :1], start), term[:, 1:]], dim=1)
     constant, span = factor.shape[1] == 1, 1
     factor = factor if constant else factor[:, 1:]
-    while span < term.shape[1]:  # ``factor`` carries a value over ``span`` frames, to each from ``span`` on
+    while span < term.shape[1]:  # a parallel scan: ``factor`` is the product over ``span`` frames
         result = torch.cat([result[:, :span], result[:, span:].addcmul(factor, result[:, :-span])], dim=1)
         factor = factor * factor if constant else factor[:, span:] * factor[:, :-span]
         span *= 2

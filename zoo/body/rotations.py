@@ -26,7 +26,7 @@ def nearest_rotation(matrix: Tensor) -> Tensor:
     """
     scaled = nn.functional.normalize(matrix.reshape(-1, 9), dim=-1)
     forms = matrix.new_tensor(_QUADRATIC_FORMS)
-    # The batch is the last axis: products of 4 x 4 matrices are far faster as arithmetic on long rows.
+    # The batch is the last axis: products of 4 x 4 matrices are far faster as elementwise arithmetic.
     shift = math.sqrt(3) * torch.eye(4).to(matrix)[..., None]  # leaves no negative eigenvalue
     power = (forms.T @ scaled.T).view(4, 4, -1) + shift
     for _ in range(5):
@@ -79,12 +79,12 @@ def turn_onto(start: Tensor, end: Tensor) -> Tensor:
     """
     start, end = torch.broadcast_tensors(_unit(start), _unit(end))
     eye = torch.eye(3, dtype=start.dtype, device=start.device)
-    middle = start + end
-    opposed = middle.square().sum(-1, keepdim=True) < 1e-4
-    across = _unit(torch.linalg.cross(start, eye[start.abs().argmin(-1)]))
+    bisector = start + end
+    antiparallel = bisector.square().sum(-1, keepdim=True) < 1e-4
+    perpendicular = _unit(torch.linalg.cross(start, eye[start.abs().argmin(-1)]))
     # Near a half turn, go by way of a perpendicular direction: start + end has lost its precision there.
-    first = _mirror(across, eye).where(opposed[..., None], _mirror(start, eye))
-    second = _mirror(_unit((start - end).where(opposed, middle)), eye)
+    first = _reflection(perpendicular, eye).where(antiparallel[..., None], _reflection(start, eye))
+    second = _reflection(_unit((start - end).where(antiparallel, bisector)), eye)
     return second @ first
 
 
@@ -92,7 +92,7 @@ def _unit(vector: Tensor) -> Tensor:
     return nn.functional.normalize(vector, dim=-1)
 
 
-def _mirror(normal: Tensor, eye: Tensor) -> Tensor:
+def _reflection(normal: Tensor, eye: Tensor) -> Tensor:
     return eye - 2 * normal.unsqueeze(-1) * normal.unsqueeze(-2)
 
 

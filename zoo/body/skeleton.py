@@ -36,7 +36,7 @@ class Skeleton:
         return len(self.names)
 
     def index(self, *names: str) -> list[int]:
-        """The numbers of the named joints."""
+        """The indices of the named joints."""
         return [self.names.index(name) for name in names]
 
     @cached_property
@@ -61,9 +61,9 @@ class Skeleton:
         kept, rest = self.index(*names), self.rest_positions()
         parents, offsets = [-1], [(0.0, 0.0, 0.0)]
         for joint in kept[1:]:
-            above = next((j for j in reversed(self.chains[joint][:-1]) if j in kept), kept[0])
-            x, y, z = (rest[joint] - rest[above]).tolist()
-            parents.append(kept.index(above))
+            ancestor = next((j for j in reversed(self.chains[joint][:-1]) if j in kept), kept[0])
+            x, y, z = (rest[joint] - rest[ancestor]).tolist()
+            parents.append(kept.index(ancestor))
             offsets.append((x, y, z))
         return Skeleton(tuple(names), tuple(parents), tuple(offsets))
 
@@ -112,7 +112,7 @@ SKELETON = _smpl_tree()
 _OUTER = ("ankle", "foot", "wrist", "hand")
 CORE_NAMES = tuple(name for name in SKELETON.names[1:] if not name.endswith(_OUTER))
 CORE = SKELETON.index(*CORE_NAMES)
-"""The 15 joints whose rotations six sensors can tell. The others keep the identity as local rotation."""
+"""The 15 joints whose rotations are estimated. The others keep the identity as their local rotation."""
 
 FEET = SKELETON.index("left_foot", "right_foot")
 SIP_JOINTS = SKELETON.index("left_hip", "right_hip", "left_shoulder", "right_shoulder")

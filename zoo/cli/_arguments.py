@@ -1,4 +1,4 @@
-"""A command line as Hydra should see it: quoted, and without what Hydra would let pass unnoticed."""
+"""Prepares a command line for Hydra: quotes values, and refuses mistakes that Hydra would accept."""
 
 import re
 from collections.abc import Sequence
@@ -16,9 +16,8 @@ _PATH_KEYS = {"input", "output", "out", "ckpt", "init", "root", "path", "cache",
 _PATH_KEYS |= {"rig", "calibration", "imus", "imagenet", "trained", "run"}
 _TEXT_KEYS = {"name", "alias"}  # and a name such as 1.10 as a number
 _LABEL_KEYS = {"tracking.name", "tracking.experiment"}  # likewise, but these may hold an interpolation
-_OPEN = re.compile(
-    r"(\+\+?|~)((model|data|body|hydra)[./@]|finetune\b)"
-)  # where keys may be added or removed
+# The sections in which keys may be added or removed.
+_EXTENSIBLE = re.compile(r"(\+\+?|~)((model|data|body|hydra)[./@]|finetune\b)")
 _FLAGS_WITH_VALUE = {"--config-dir", "-cd", "--cfg", "-c", "--package", "-p", "--config-name", "-cn"}
 _FLAGS = {"-m", "--multirun", "--resolve", *_FLAGS_WITH_VALUE}
 _NO_HYDRA_FILES = [
@@ -39,14 +38,14 @@ def for_hydra(verb: str, arguments: Sequence[str]) -> list[str]:
     for before, argument in zip(["", *arguments], arguments, strict=False):
         if before in _FLAGS_WITH_VALUE or argument.partition("=")[0] in _FLAGS:
             flags.append(argument)
-        elif _OPEN.match(argument):
+        elif _EXTENSIBLE.match(argument):
             overrides.append(argument)
         elif argument.startswith(("-", "~")) or "=" not in argument:
             raise UserError(
                 f"'{argument}' is not an option. Options are written key=value; --help lists them."
             )
         else:
-            overrides.append(argument.lstrip("+"))  # with it, Hydra would add a key that nothing reads
+            overrides.append(argument.lstrip("+"))  # with a +, Hydra would add a key that nothing reads
     _check_sections(verb, overrides)
     return [*flags, *_NO_HYDRA_FILES, *(_quoted(override, is_sweep(arguments)) for override in overrides)]
 
@@ -56,7 +55,7 @@ def is_sweep(arguments: Sequence[str]) -> bool:
 
 
 def _check_sections(verb: str, arguments: Sequence[str]) -> None:
-    """Hydra lets a value replace a whole section, null a group, or give one choice the name of another."""
+    """Refuse overrides that replace a whole section, set a group to null, or only relabel a choice."""
     root = yaml.safe_load((CONF / f"{verb}.yaml").read_text(encoding="utf-8"))
     groups = [key for item in root.get("defaults", ()) if isinstance(item, dict) for key in item if item[key]]
     for key, _, value in (argument.lstrip("+").partition("=") for argument in arguments):

@@ -1,4 +1,4 @@
-"""Shows Hydra the configuration folders from outside the package."""
+"""Adds the configuration folders from outside the package to Hydra's search path."""
 
 from hydra.core.config_search_path import ConfigSearchPath
 from hydra.core.plugins import Plugins

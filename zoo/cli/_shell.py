@@ -39,7 +39,7 @@ def run_command(verb: str, arguments: Sequence[str]) -> int:
             _run(verb, config)
         except Exception as error:
             if HydraConfig.get().mode == RunMode.MULTIRUN:
-                # Hydra goes on with the other jobs, and at the end tells only of the first that failed.
+                # Hydra goes on with the other jobs, and at the end reports only the first failure.
                 log.warning(f"Job {HydraConfig.get().job.num} failed: {_explain(error, verb, arguments)}")
                 raise
             failures.append(error)
@@ -98,7 +98,7 @@ def _as_hydra_program(arguments: list[str]) -> Iterator[None]:
 
 
 def _terminate(number: int, frame: FrameType | None) -> None:
-    raise SystemExit(128 + number)  # unwinds, so that temporary files go and runs are marked
+    raise SystemExit(128 + number)  # unwinds, so temporary files are removed and runs are marked
 
 
 def _explain(error: BaseException, verb: str, arguments: Sequence[str]) -> str:

@@ -39,7 +39,7 @@ def load_pickle(path: Path) -> Any:
 
 
 def load_stream(file: IO[bytes]) -> Any:
-    """As :func:`load_pickle`, from the start of an open file. Errors are left to the caller to word."""
+    """As :func:`load_pickle`, from the start of an open file. The caller turns errors into messages."""
     is_npy = file.read(6) == np.lib.format.MAGIC_PREFIX
     file.seek(0)
     if is_npy:
@@ -48,7 +48,7 @@ def load_stream(file: IO[bytes]) -> Any:
         if not header(file)[2].hasobject:
             file.seek(0)
             return np.lib.format.read_array(file)
-    content = _plain(_Unpickler(file, encoding="latin1").load(), {}, 0)
+    content = _resolve(_Unpickler(file, encoding="latin1").load(), {}, 0)
     return content.item() if isinstance(content, np.ndarray) and content.shape == () else content
 
 
@@ -79,8 +79,8 @@ class _Dtype:
             self.dtype = self.dtype.newbyteorder(order)
 
 
-class _Lazy(ABC):
-    """Stands in for an object that is pickled as an empty shell and a state."""
+class _Placeholder(ABC):
+    """Stands in for an object that is pickled as an empty instance plus a state."""
 
     state: Any = None
 
@@ -95,7 +95,7 @@ class _Lazy(ABC):
         """The value, from the state with its own stand-ins already replaced."""
 
 
-class _Array(_Lazy):
+class _Array(_Placeholder):
     def build(self, state: Any) -> np.ndarray:
         shape, dtype, fortran, data = state[-4:]
         if not dtype.dtype.hasobject:
@@ -105,12 +105,12 @@ class _Array(_Lazy):
         return np.fromiter(data, dtype.dtype, len(data)).reshape(shape)
 
 
-class _Chumpy(_Lazy):
+class _Chumpy(_Placeholder):
     def build(self, state: Any) -> Any:
         return state["x"]
 
 
-class _Sparse(_Lazy):
+class _Sparse(_Placeholder):
     layout = ""
 
     def build(self, state: Any) -> np.ndarray:
@@ -120,8 +120,8 @@ class _Sparse(_Lazy):
         if math.prod(shape) > _MAX_SPARSE_CELLS:
             raise ValueError(f"a sparse matrix has over {_MAX_SPARSE_CELLS:,} cells")
         if self.layout == "coo":
-            places = state.get("coords") or (state["row"], state["col"])
-            return scipy.sparse.coo_array((state["data"], places), shape).toarray()
+            coordinates = state.get("coords") or (state["row"], state["col"])
+            return scipy.sparse.coo_array((state["data"], coordinates), shape).toarray()
         kind = scipy.sparse.csc_array if self.layout == "csc" else scipy.sparse.csr_array
         matrix = kind((state["data"], state["indices"], state["indptr"]), shape)
         matrix.check_format(full_check=True)
@@ -150,8 +150,8 @@ def _tensor(flat: torch.Tensor, offset: int, shape: Any, stride: Any, *_: object
     return flat.as_strided(shape, stride, offset).numpy()
 
 
-def _shell(kind: type, *_: object) -> _Lazy:
-    if not issubclass(kind, _Lazy):
+def _new_placeholder(kind: type, *_: object) -> _Placeholder:
+    if not issubclass(kind, _Placeholder):
         raise ValueError(f"it builds a {kind.__name__}")
     return kind()
 
@@ -159,13 +159,13 @@ def _shell(kind: type, *_: object) -> _Lazy:
 _ALLOWED: dict[str, Any] = {
     "numpy.ndarray": _Array,
     "numpy.dtype": _Dtype,
-    "numpy._reconstruct": _shell,
+    "numpy._reconstruct": _new_placeholder,
     "numpy._frombuffer": _from_buffer,
     "numpy.scalar": lambda dtype, data: _from_buffer(data, dtype, ())[()],
     "chumpy.Ch": _Chumpy,
     "torch._load_from_bytes": _storage,
     "torch._rebuild_tensor_v2": _tensor,
-    "copyreg._reconstructor": _shell,
+    "copyreg._reconstructor": _new_placeholder,
     "_codecs.encode": _bytes,
     "collections.OrderedDict": OrderedDict,
     "builtins.bytes": _bytes,
@@ -193,17 +193,17 @@ class _Unpickler(pickle.Unpickler):
         return found if isinstance(found, type) else lambda *args: found(*args)
 
 
-def _plain(value: Any, done: dict[int, Any], depth: int) -> Any:
+def _resolve(value: Any, memo: dict[int, Any], depth: int) -> Any:
     """``value`` with its stand-ins replaced. Shared parts are converted once."""
-    if not isinstance(value, _Lazy | dict | list | tuple):
+    if not isinstance(value, _Placeholder | dict | list | tuple):
         return value
     if depth > MAX_DEPTH:
         raise ValueError(f"it is nested more than {MAX_DEPTH} deep")
-    if id(value) not in done:
-        if isinstance(value, _Lazy):
-            done[id(value)] = value.build(_plain(value.state, done, depth + 1))
+    if id(value) not in memo:
+        if isinstance(value, _Placeholder):
+            memo[id(value)] = value.build(_resolve(value.state, memo, depth + 1))
         elif isinstance(value, dict):
-            done[id(value)] = {key: _plain(item, done, depth + 1) for key, item in value.items()}
+            memo[id(value)] = {key: _resolve(item, memo, depth + 1) for key, item in value.items()}
         else:
-            done[id(value)] = type(value)(_plain(item, done, depth + 1) for item in value)
-    return done[id(value)]
+            memo[id(value)] = type(value)(_resolve(item, memo, depth + 1) for item in value)
+    return memo[id(value)]

@@ -15,7 +15,7 @@ from torch import Tensor
 from zoo.body.rotations import about
 from zoo.errors import UserError
 from zoo.formats.imu.columns import DOT, XSENS_TICK, Schema, needs_rate, stated_rate
-from zoo.formats.imu.rig import UNITS, Rig, spelling
+from zoo.formats.imu.rig import UNITS, Rig, canonical
 from zoo.formats.imu.table import Table
 from zoo.formats.motion.base import MAX_FPS, MAX_SECONDS
 from zoo.recordings.readings import Track
@@ -61,7 +61,7 @@ def _may_be_radians(schema: Schema, values: np.ndarray | None, rig: Rig) -> bool
     """Whether Euler angles without a stated unit all stay below 2 pi, as angles in radians would."""
     if values is None or values.shape[1] != 3 or schema.dialect.raw or "orientation.unit" in rig.options:
         return False
-    stated = spelling(schema.source.table.units[schema.columns["orientation"][0]]) in UNITS["orientation"]
+    stated = canonical(schema.source.table.units[schema.columns["orientation"][0]]) in UNITS["orientation"]
     return not stated and not (np.abs(values) > 6.3).any()
 
 

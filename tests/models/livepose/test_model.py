@@ -6,7 +6,7 @@ from zoo.body.body import site_joints
 from zoo.body.kinematics import to_global
 from zoo.data.augment import mirrored
 from zoo.data.batch import Batch
-from zoo.models.livepose.augment import varied
+from zoo.models.livepose.augment import augment_batch
 from zoo.sensors.layout import SENSORS
 
 
@@ -26,7 +26,7 @@ def test_varied_sensors_still_read_their_bones():
     local = roma.random_rotmat((400, 2, 24))
     batch = Batch.of(to_global(local)[:, :, site_joints(SENSORS)], torch.randn(400, 2, 6, 3))
     batch.rotations = local
-    other, shown = varied(batch, SENSORS, torch.randn(2, 24, 3) / 4, amount=0.0, calibrated=0.5)
+    other, shown = augment_batch(batch, SENSORS, torch.randn(2, 24, 3) / 4, amount=0.0, calibrated_share=0.5)
     bones = to_global(other.rotations)[:, :, site_joints(SENSORS)]
     torch.testing.assert_close(other.orientation, bones, atol=1e-5, rtol=0)
     changed, flagged = (other.orientation - batch.orientation).abs().amax((1, 2, 3, 4)) > 0.01, shown.any(1)

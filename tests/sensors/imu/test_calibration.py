@@ -12,22 +12,22 @@ from zoo.sensors.layout import SENSORS
 
 WORN = wear()
 QUATERNIONS = np.stack([raw.wxyz for raw in WORN.values()], 1)
-FELT = np.stack([raw.felt for raw in WORN.values()], 1)
+SPECIFIC_FORCE = np.stack([raw.specific_force for raw in WORN.values()], 1)
 BONES = np.stack([truth(name, WORN[name].time)[0].as_matrix() for name in SENSORS], 1)
 FREE = np.stack([truth(name, WORN[name].time)[1] for name in SENSORS], 1)
 
 
 def test_one_frame_of_lists_gives_what_many_frames_give():
-    calibration = Calibration(QUATERNIONS[:60], FELT[:60])
-    orientation, acceleration = calibration(QUATERNIONS, FELT)
+    calibration = Calibration(QUATERNIONS[:60], SPECIFIC_FORCE[:60])
+    orientation, acceleration = calibration(QUATERNIONS, SPECIFIC_FORCE)
     np.testing.assert_allclose(orientation, BONES, atol=1e-5)
     np.testing.assert_allclose(acceleration, FREE, atol=1e-4)
-    one = calibration((-QUATERNIONS[200]).tolist(), FELT[200].tolist())
+    one = calibration((-QUATERNIONS[200]).tolist(), SPECIFIC_FORCE[200].tolist())
     torch.testing.assert_close(one, (orientation[200], acceleration[200]))
 
 
 def test_in_the_n_pose_the_forearms_point_down():
-    orientation, _ = Calibration(QUATERNIONS[:60], FELT[:60])(QUATERNIONS[0], FELT[0])
+    orientation, _ = Calibration(QUATERNIONS[:60], SPECIFIC_FORCE[:60])(QUATERNIONS[0], SPECIFIC_FORCE[0])
     np.testing.assert_allclose([orientation[0, :, 0], -orientation[1, :, 0]], [[0, -1, 0]] * 2, atol=1e-5)
 
 
@@ -37,9 +37,11 @@ def test_neither_the_mounting_nor_the_world_matters(seed, up):
     axis = np.eye(3)["xyz".index(up[-1])] * (-1 if "-" in up else 1)
     ahead = np.roll(np.abs(axis), 1)
     world = np.stack([np.cross(axis, ahead), axis, ahead], axis=1)
-    turned, felt = world @ BONES @ mounts, FREE @ world.T + 9.81 * axis
-    calibration = Calibration(turned[:60], felt[:60], up=up, frame="world", facing="xyz"[ahead.argmax()])
-    orientation, acceleration = calibration(turned, felt)
+    orientation, specific_force = world @ BONES @ mounts, FREE @ world.T + 9.81 * axis
+    calibration = Calibration(
+        orientation[:60], specific_force[:60], up=up, frame="world", facing="xyz"[ahead.argmax()]
+    )
+    orientation, acceleration = calibration(orientation, specific_force)
     np.testing.assert_allclose(orientation, BONES, atol=1e-5)
     np.testing.assert_allclose(acceleration, FREE, atol=1e-4)
 
@@ -47,17 +49,17 @@ def test_neither_the_mounting_nor_the_world_matters(seed, up):
 @pytest.mark.parametrize(
     ("arguments", "options", "message"),
     [
-        ((QUATERNIONS, FELT), {}, "moves during calibration"),
-        ((QUATERNIONS[:3], FELT[:3]), {}, "at least 10"),
-        ((QUATERNIONS[:60, :5], FELT[:60, :5]), {}, "must have the shapes"),
-        ((QUATERNIONS[:60], FELT[:60] / 9.81), {}, "That is g"),
-        ((QUATERNIONS[:60], FELT[:60] * 0), {}, "gravity is removed"),
-        ((QUATERNIONS[:60], FELT[:60]), {"gravity": "removed"}, "gravity is left in"),
-        ((np.roll(QUATERNIONS[:60], -1, -1), FELT[:60]), {}, "quaternions' order"),
-        ((QUATERNIONS[:60] * 0, FELT[:60]), {}, "not a rotation"),
-        ((QUATERNIONS[:60], FELT[:60] * np.nan), {}, "not finite"),
-        ((QUATERNIONS[:60], FELT[:60]), {"facing": "z"}, "nearly vertical"),
-        ((QUATERNIONS[:60], FELT[:60]), {"pose": "a"}, "pose=a is not known"),
+        ((QUATERNIONS, SPECIFIC_FORCE), {}, "moves during calibration"),
+        ((QUATERNIONS[:3], SPECIFIC_FORCE[:3]), {}, "at least 10"),
+        ((QUATERNIONS[:60, :5], SPECIFIC_FORCE[:60, :5]), {}, "must have the shapes"),
+        ((QUATERNIONS[:60], SPECIFIC_FORCE[:60] / 9.81), {}, "That is g"),
+        ((QUATERNIONS[:60], SPECIFIC_FORCE[:60] * 0), {}, "gravity is removed"),
+        ((QUATERNIONS[:60], SPECIFIC_FORCE[:60]), {"gravity": "removed"}, "gravity is left in"),
+        ((np.roll(QUATERNIONS[:60], -1, -1), SPECIFIC_FORCE[:60]), {}, "quaternions' order"),
+        ((QUATERNIONS[:60] * 0, SPECIFIC_FORCE[:60]), {}, "not a rotation"),
+        ((QUATERNIONS[:60], SPECIFIC_FORCE[:60] * np.nan), {}, "not finite"),
+        ((QUATERNIONS[:60], SPECIFIC_FORCE[:60]), {"facing": "z"}, "nearly vertical"),
+        ((QUATERNIONS[:60], SPECIFIC_FORCE[:60]), {"pose": "a"}, "pose=a is not known"),
     ],
 )
 def test_refusals(arguments, options, message):

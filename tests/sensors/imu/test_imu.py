@@ -29,18 +29,18 @@ def test_a_spinning_body_feels_centripetal_acceleration():
     local[:, 0] = about("y", torch.arange(60) / 60 * 2.0)
     orientation, sites = synthesise(Body(), local, torch.zeros(60, 3))
     torch.testing.assert_close(orientation[:, 0], local[:, 0])
-    felt = rotate(orientation[30, 0].T, acceleration_of(sites)[30, 0].float())
-    torch.testing.assert_close(felt, -4 * torch.tensor([0.70, 0.0, -0.07]), atol=0.01, rtol=0)
+    measured = rotate(orientation[30, 0].T, acceleration_of(sites)[30, 0].float())
+    torch.testing.assert_close(measured, -4 * torch.tensor([0.70, 0.0, -0.07]), atol=0.01, rtol=0)
 
 
 @given(st.integers(0, 1000), st.floats(-3, 3))
 def test_aligned_features_ignore_the_heading(seed, heading):
     torch.manual_seed(seed)
     readings = roma.random_rotmat((1, 2, 6)), torch.randn(1, 2, 6, 3)
-    turn = about("y", torch.tensor(heading))
+    rotation = about("y", torch.tensor(heading))
     for features in (align_to_root, heading_free):
-        turned = features(turn @ readings[0], rotate(turn, readings[1]))
-        torch.testing.assert_close(turned, features(*readings), atol=1e-5, rtol=0)
+        rotated = features(rotation @ readings[0], rotate(rotation, readings[1]))
+        torch.testing.assert_close(rotated, features(*readings), atol=1e-5, rtol=0)
 
 
 def test_root_alignment_of_known_readings():

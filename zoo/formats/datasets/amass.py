@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from zoo.errors import UserError
-from zoo.formats.motion.arrays import blaming, frames, numbers, poses
+from zoo.formats.motion.arrays import file_errors, frames, numbers, poses
 from zoo.formats.motion.base import Motion
 from zoo.formats.motion.npz import load_arrays
 
@@ -18,7 +18,7 @@ _Y_UP = torch.tensor([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
 def read_amass(path: Path, fps: float | None = None) -> Motion:
     """Read a sequence. ``fps`` overrides its rate, which is wrong in many SMPL-X files."""
     arrays = load_arrays(path, ("poses", "trans", "betas", "gender", *_RATES), pickled=True)
-    with blaming(path, "an AMASS sequence"):
+    with file_errors(path, "an AMASS sequence"):
         values = numbers(arrays["poses"], "poses")
         if values.shape[1:] not in ((_SMPL_H,), (_SMPL_X,)):
             raise ValueError(f"'poses' has shape {tuple(values.shape)}, not (frames, {_SMPL_H} or {_SMPL_X})")

@@ -8,7 +8,7 @@ from zoo.body.body import site_joints
 from zoo.body.kinematics import to_global
 from zoo.body.rotations import angle_between
 from zoo.errors import UserError
-from zoo.formats.motion.arrays import blaming, frames, poses, with_readings
+from zoo.formats.motion.arrays import file_errors, frames, poses, with_readings
 from zoo.formats.motion.base import Motion
 from zoo.formats.pickles import load_pickle
 from zoo.sensors.layout import SENSORS
@@ -18,13 +18,13 @@ DIP_COLUMNS = {
     "left_upper_arm": 5, "right_upper_arm": 6, "left_thigh": 9, "right_thigh": 10,
     "sternum": 1, "left_foot": 15, "right_foot": 16, "left_hand": 13, "right_hand": 14,
 }  # fmt: skip
-"""Among the suit's 17 sensors."""
+"""Each site's index among the suit's 17 sensors."""
 
 _UNCONFIRMED = ("sternum", "left_foot", "right_foot", "left_hand", "right_hand")
 """No published evaluator reads these columns, so each has to follow its bone to be believed."""
 
 _ORDERS = (SENSORS, (*SENSORS[2:4], *SENSORS[:2], *SENSORS[4:]))  # arms first, legs first
-_MISFIT = math.radians(45)  # real sensors are within about 15 degrees of their bone
+_MAX_ERROR = math.radians(45)  # real sensors are within about 15 degrees of their bone
 
 
 def read_dip(path: Path) -> Motion:
@@ -32,14 +32,14 @@ def read_dip(path: Path) -> Motion:
     content = load_pickle(path)
     keys = content.keys() if isinstance(content, dict) else ()
     if "imu_ori" in keys:
-        with blaming(path, "a DIP-IMU sequence"):
+        with file_errors(path, "a DIP-IMU sequence"):
             columns = list(DIP_COLUMNS.values())
             orientation = frames(content["imu_ori"], "imu_ori", 17, 3, 3)[:, columns]
             acceleration = frames(content["imu_acc"], "imu_acc", 17, 3)[:, columns]
             motion = with_readings(poses(content["gt"], "gt"), orientation, acceleration, list(DIP_COLUMNS))
             return _without_misfits(motion)
     if "ori" in keys:
-        with blaming(path, "a TotalCapture sequence"):
+        with file_errors(path, "a TotalCapture sequence"):
             return _totalcapture(content)
     raise UserError(
         f"{path}: a pickle, but not of DIP-IMU (imu_ori, imu_acc, gt) or TotalCapture (ori, acc, gt)."
@@ -59,7 +59,7 @@ def _without_misfits(motion: Motion) -> Motion:
 
 
 def _totalcapture(content: dict[str, Any]) -> Motion:
-    """Two sensor orders circulate. The right one makes the sensors agree with the poses."""
+    """Copies of these files use two sensor orders. Choose the one whose sensors agree with the poses."""
     readings = frames(content["ori"], "ori", 6, 3, 3), frames(content["acc"], "acc", 6, 3)
     motion = with_readings(poses(content["gt"], "gt"), *readings, SENSORS)
     if len(motion.measured) < len(SENSORS):
@@ -67,17 +67,18 @@ def _totalcapture(content: dict[str, Any]) -> Motion:
     if not motion.rotations.isfinite().all():
         raise ValueError("'gt' holds values that are not finite")
     world, columns = to_global(motion.rotations), list(motion.measured.values())
-    misfits = []
-    for order in _ORDERS:  # seen from the pelvis, so that the frames of the two need not agree
+    mean_errors = []
+    for order in _ORDERS:  # relative to the pelvis, so that their world frames need not agree
         bones = world[:, :1].mT @ world[:, site_joints(order[:4])]
         errors = [angle_between(columns[-1][0].mT @ columns[i][0], bones[:, i]).mean() for i in range(4)]
-        misfits.append(float(sum(errors)) / 4)
-    if min(misfits) > _MISFIT:
+        mean_errors.append(float(sum(errors)) / 4)
+    if min(mean_errors) > _MAX_ERROR:
         raise ValueError(
-            f"its sensors are {math.degrees(min(misfits)):.0f} degrees off its poses, in either known order"
+            f"its sensors are {math.degrees(min(mean_errors)):.0f} degrees off its poses, "
+            "in either known order"
         )
-    if max(misfits) < 1.2 * min(misfits) + 0.01:
+    if max(mean_errors) < 1.2 * min(mean_errors) + 0.01:
         motion.notes.append("the motion hardly tells the sensor order; check the result")
-    by_name = dict(zip(_ORDERS[misfits.index(min(misfits))], columns, strict=True))
+    by_name = dict(zip(_ORDERS[mean_errors.index(min(mean_errors))], columns, strict=True))
     motion.measured = {name: by_name[name] for name in SENSORS}
     return motion

@@ -9,7 +9,7 @@ import torch
 
 from zoo.body.rotations import rotate
 from zoo.errors import UserError
-from zoo.formats.motion.arrays import blaming, frames, numbers, poses, with_readings
+from zoo.formats.motion.arrays import file_errors, frames, numbers, poses, with_readings
 from zoo.formats.motion.base import Motion
 from zoo.formats.pickles import load_pickle
 from zoo.sensors.layout import SENSORS
@@ -41,9 +41,9 @@ def read_gaip(path: Path) -> list[Motion]:
             "NAME_motion_SMPL24.npy. Put both in one folder, under their published names."
         )
     pose_path, imu_path = (partner, path) if holds_readings(path) else (path, partner)
-    with blaming(imu_path, "a list of IMU sequences"):
+    with file_errors(imu_path, "a list of IMU sequences"):
         readings = list(load_pickle(imu_path))
-    with blaming(pose_path, "a list of pose sequences"):
+    with file_errors(pose_path, "a list of pose sequences"):
         content = list(load_pickle(pose_path))
         # The training file is a pair of lists, poses and shapes; its first element has one more level.
         paired = len(content) == 2 and len(content[0]) > 0 and np.ndim(content[0][0]) == 4
@@ -54,7 +54,7 @@ def read_gaip(path: Path) -> list[Motion]:
         )
     motions = []
     for index, (pose, reading) in enumerate(zip(sequences, readings, strict=True)):
-        with blaming(f"{path}, sequence {index}", "usable"):
+        with file_errors(f"{path}, sequence {index}", "usable"):
             motions.append(_sequence(pose, reading, str(index)))
             if len(shapes) == len(sequences):
                 motions[-1].shape = torch.atleast_2d(numbers(shapes[index], "shape"))[:1].flatten()

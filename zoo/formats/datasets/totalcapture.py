@@ -35,11 +35,11 @@ JOINTS = {
     "neck": "Neck", "head": "Head",
     **{f"{side}_{ours}": side.title() + own for side in ("left", "right") for ours, own in _SIDED.items()},
 }  # fmt: skip
-_WORN = {"upper_arm": "UpArm", "forearm": "LowArm", "thigh": "UpLeg", "shin": "LowLeg"}
+_LIMB_SENSORS = {"upper_arm": "UpArm", "forearm": "LowArm", "thigh": "UpLeg", "shin": "LowLeg"}
 IMUS = {"head": "Head", "pelvis": "Pelvis"} | {
     f"{side}_{ours}": f"{side[0].upper()}_{theirs}"
     for side in ("left", "right")
-    for ours, theirs in _WORN.items()
+    for ours, theirs in _LIMB_SENSORS.items()
 }
 _OPTIONAL_IMUS = {"sternum": "Sternum", "left_foot": "L_Foot", "right_foot": "R_Foot"}
 
@@ -47,33 +47,35 @@ _Rows = list[tuple[int, list[str]]]
 
 
 def read_take(positions: Path, orientations: Path, sensors: Path, reference: Path, bones: Path) -> Motion:
-    """The truth with the real sensors, cut to the shortest stream."""
-    places = read_joints(positions, SKELETON.names)
+    """The ground truth with the real sensors, cut to the shortest stream."""
+    joints = read_joints(positions, SKELETON.names)
     world = WORLD @ _rotations(_columns(orientations, SKELETON.names, 4), orientations) @ BONE
     rows = [_by_sensor(path) for path in (sensors, reference, bones)]
     worn = [name for name in rows[0] if all(name in found for found in rows)]
-    of_sensors, of_reference, of_bones = ([found[name] for name in worn] for found in rows)
-    turned, felt = _read_sensors(sensors, of_sensors)
-    frames = min(len(places), len(world), len(turned))
-    places, world, turned, felt = (stream[:frames] for stream in (places, world, turned, felt))
+    sensor_rows, reference_rows, bone_rows = ([found[name] for name in worn] for found in rows)
+    sensor_orientation, specific_force = _read_sensors(sensors, sensor_rows)
+    frames = min(len(joints), len(world), len(sensor_orientation))
+    joints, world, sensor_orientation, specific_force = (
+        stream[:frames] for stream in (joints, world, sensor_orientation, specific_force)
+    )
 
     directions = {}
     for limb, end in LIMBS.items():
         start, stop = SKELETON.index(limb, end)
         directions[limb] = normalize(
-            rotate(world[:, start].mT, places[:, stop] - places[:, start]).mean(0), dim=0
+            rotate(world[:, start].mT, joints[:, stop] - joints[:, start]).mean(0), dim=0
         )
     local = retarget(world, directions)
     corrections = world[0].mT @ to_global(local[0])  # from its bones to ours: the sensors need them too
 
-    to_world = WORLD @ _read_calibration(reference, of_reference) @ turned
-    orientation = to_world @ _read_calibration(bones, of_bones).mT @ BONE
-    acceleration = rotate(to_world, felt) - torch.tensor([0, GRAVITY, 0])
+    to_world = WORLD @ _read_calibration(reference, reference_rows) @ sensor_orientation
+    orientation = to_world @ _read_calibration(bones, bone_rows).mT @ BONE
+    acceleration = rotate(to_world, specific_force) - torch.tensor([0, GRAVITY, 0])
     measured = {
         name: (orientation[:, row] @ corrections[SKELETON.names.index(SITES[name][0])], acceleration[:, row])
         for row, name in enumerate(worn)
     }
-    hips = places[:, SKELETON.index("left_hip", "right_hip")].mean(1)
+    hips = joints[:, SKELETON.index("left_hip", "right_hip")].mean(1)
     return Motion(local, pelvis_path(hips, world[:, 0]), FPS, measured)
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from zoo.body.rotations import rotate
-from zoo.formats.motion.arrays import blaming, frames, numbers, poses, with_readings
+from zoo.formats.motion.arrays import file_errors, frames, numbers, poses, with_readings
 from zoo.formats.motion.base import Motion
 from zoo.formats.pickles import load_torch
 from zoo.sensors.layout import SENSORS
@@ -19,7 +19,7 @@ _GRAVITY = torch.tensor([0.0, -9.8, 0.0])  # the value that these files were mad
 def read_pt(path: Path) -> list[Motion]:
     """Every sequence of a file."""
     content = load_torch(path)
-    with blaming(path, "a TransPose- or PNP-style data set"):
+    with file_errors(path, "a TransPose- or PNP-style data set"):
         if not isinstance(content, dict):
             raise ValueError("it is not a dict of lists")
         keys = ["pose", *(_RAW if "RIS" in content and not _has(content, "ori") else ("ori", "acc"))]
@@ -29,7 +29,7 @@ def read_pt(path: Path) -> list[Motion]:
             raise ValueError(f"its lists are empty or differ in length: {counts}")
     motions = []
     for index in range(counts["pose"]):
-        with blaming(f"{path}, sequence {index}", "usable"):
+        with file_errors(f"{path}, sequence {index}", "usable"):
             motions.append(_sequence({key: content[key][index] for key in keys}, str(index)))
     return motions
 
@@ -42,11 +42,14 @@ def _sequence(item: dict[str, Any], name: str) -> Motion:
     if "ori" in item:
         orientation, acceleration = frames(item["ori"], "ori", 6, 3, 3), frames(item["acc"], "acc", 6, 3)
     else:
-        to_world = _fixed(item["RIM"], "RIM").mT @ frames(item["RIS"], "RIS", 6, 3, 3)
-        felt = frames(item["aS"], "aS", 6, 3)
-        if len(felt) != len(to_world):
+        to_world = _calibration_matrices(item["RIM"], "RIM").mT @ frames(item["RIS"], "RIS", 6, 3, 3)
+        specific_force = frames(item["aS"], "aS", 6, 3)
+        if len(specific_force) != len(to_world):
             raise ValueError("'aS' and 'RIS' differ in length")
-        orientation, acceleration = to_world @ _fixed(item["RSB"], "RSB"), rotate(to_world, felt) + _GRAVITY
+        orientation, acceleration = (
+            to_world @ _calibration_matrices(item["RSB"], "RSB"),
+            rotate(to_world, specific_force) + _GRAVITY,
+        )
     motion = with_readings(poses(item["pose"], "pose"), orientation, acceleration, SENSORS, name)
     if item.get("tran") is not None and numbers(item["tran"], "tran").any():  # DIP-IMU's is filled with zeros
         motion.translation = frames(item["tran"], "tran", 3)[: len(motion.rotations)]
@@ -55,7 +58,7 @@ def _sequence(item: dict[str, Any], name: str) -> Motion:
     return motion
 
 
-def _fixed(value: Any, name: str) -> Tensor:
+def _calibration_matrices(value: Any, name: str) -> Tensor:
     matrices = numbers(value, name)
     if matrices.shape not in ((3, 3), (len(SENSORS), 3, 3)):
         raise ValueError(f"'{name}' has shape {tuple(matrices.shape)}, not (6, 3, 3)")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from zoo.errors import UserError
-from zoo.formats.imu.rig import UNITS, Rig, spelling
+from zoo.formats.imu.rig import UNITS, Rig, canonical
 from zoo.formats.imu.table import Table, key
 
 Names = tuple[str, ...]
@@ -161,7 +161,7 @@ def find_schema(source: Source, rig: Rig) -> Schema:
     if dialect is XSENS and "time" in columns:
         options["time.unit"] = _XSENS_CLOCKS.get(table.keys[columns["time"][0]], DEFAULTS["time.unit"])
     for quantity in UNITS.keys() & columns.keys():
-        unit = spelling(table.units[columns[quantity][0]])
+        unit = canonical(table.units[columns[quantity][0]])
         if unit in UNITS[quantity]:
             options[f"{quantity}.unit"] = unit
     if len(rig.columns.get("orientation", ())) == 4 and "orientation.order" not in rig.options:

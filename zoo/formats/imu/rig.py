@@ -1,4 +1,4 @@
-"""The rig file: which sensor is worn where, when the subject stood still, and what a format cannot tell."""
+"""The rig file: which sensor is worn where, when the subject stood still, and what the format leaves open."""
 
 import difflib
 import math
@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 8
 MIN_WINDOW = 0.25
-"""Seconds of calibration."""
+"""The shortest calibration, in seconds."""
 
 UNITS: dict[str, dict[str, float]] = {
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "samples": math.nan},
@@ -28,11 +28,11 @@ UNITS: dict[str, dict[str, float]] = {
     "acceleration": {"m/s^2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000, "-g": -GRAVITY},
     "gyroscope": {"rad/s": 1.0, "deg/s": math.pi / 180},
 }
-"""For each quantity, its units in SI. A time in samples is a counter, and goes by the rate."""
+"""For each quantity, its units in SI. A time in samples is a counter, which the rate converts."""
 
-_SPELLINGS = {"m/s2": "m/s^2", "m/s²": "m/s^2", "m/s/s": "m/s^2", "µs": "us", "μs": "us", "sec": "s"}
-_SPELLINGS |= {"seconds": "s", "dps": "deg/s", "°/s": "deg/s", "°": "deg", "degrees": "deg", "radians": "rad"}
-_SPELLINGS |= {"n-pose": "n", "t-pose": "t", "yes": "true", "no": "false", "on": "true", "off": "false"}
+_ALIASES = {"m/s2": "m/s^2", "m/s²": "m/s^2", "m/s/s": "m/s^2", "µs": "us", "μs": "us", "sec": "s"}
+_ALIASES |= {"seconds": "s", "dps": "deg/s", "°/s": "deg/s", "°": "deg", "degrees": "deg", "radians": "rad"}
+_ALIASES |= {"n-pose": "n", "t-pose": "t", "yes": "true", "no": "false", "on": "true", "off": "false"}
 
 _WIDTHS = {"orientation": (3, 4, 9), "acceleration": (3,), "gyroscope": (3,), "magnetometer": (3,)}
 _CHOICES: dict[str, dict[str, Collection[str]]] = {
@@ -48,9 +48,9 @@ _CHOICES: dict[str, dict[str, Collection[str]]] = {
     "magnetometer": {},
 }
 _WINDOW_KEYS = ("pose", "start", "end", "facing")
-_HOMES = dict.fromkeys(_WINDOW_KEYS, "calibration") | dict.fromkeys(ALL_SENSORS, "sensors")
-_HOMES |= dict.fromkeys(("order", "quaternion_order", "up", "inverse"), "orientation")
-_HOMES |= dict.fromkeys(("unit", "units", "frame", "frames", "gravity", "columns"), "acceleration")
+_SECTION_OF = dict.fromkeys(_WINDOW_KEYS, "calibration") | dict.fromkeys(ALL_SENSORS, "sensors")
+_SECTION_OF |= dict.fromkeys(("order", "quaternion_order", "up", "inverse"), "orientation")
+_SECTION_OF |= dict.fromkeys(("unit", "units", "frame", "frames", "gravity", "columns"), "acceleration")
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Window:
 
 @dataclass(frozen=True)
 class Rig:
-    """What a rig file states, and nothing else: the defaults depend on the recording's format."""
+    """Only what a rig file states. Defaults are filled in later, since they depend on the format."""
 
     sensors: dict[str, str] = field(default_factory=dict)
     calibration: Window | None = None
@@ -74,10 +74,10 @@ class Rig:
     options: dict[str, str] = field(default_factory=dict)  # by dotted key, such as "acceleration.unit"
 
 
-def spelling(word: str) -> str:
-    """The rig's own spelling of a unit or a choice."""
+def canonical(word: str) -> str:
+    """The canonical spelling of a unit or a choice."""
     word = word.strip().lower().removeprefix("+")
-    return _SPELLINGS.get(word, word)
+    return _ALIASES.get(word, word)
 
 
 def read_rig(path: Path) -> Rig:
@@ -101,7 +101,7 @@ def read_rig(path: Path) -> Rig:
 
 @dataclass(frozen=True)
 class _Value:
-    """A YAML node that knows where it stands."""
+    """A YAML node with its file and key, for error messages."""
 
     path: Path
     name: str
@@ -111,7 +111,7 @@ class _Value:
         raise UserError(f"{self.path}, line {self.node.start_mark.line + 1}: {why}")
 
     def rig(self) -> Rig:
-        if isinstance(self.node, yaml.MappingNode):  # a newer file has keys that this version would blame
+        if isinstance(self.node, yaml.MappingNode):  # check the version first: a newer file has unknown keys
             for name, node in self.node.value:
                 version = _Value(self.path, "format_version", node)
                 if name.value == "format_version" and version.number(1, 1e6) > FORMAT_VERSION:
@@ -128,9 +128,9 @@ class _Value:
                     )
                 else:
                     options[value.name] = value.choice(_CHOICES[quantity][name])
-        worn = top["sensors"].mapping(ALL_SENSORS) if "sensors" in top else {}
+        sensors = top["sensors"].mapping(ALL_SENSORS) if "sensors" in top else {}
         return Rig(
-            sensors={name: value.text() for name, value in worn.items()},
+            sensors={name: value.text() for name, value in sensors.items()},
             calibration=top["calibration"].window() if "calibration" in top else None,
             rate=top["rate"].number(MIN_FPS, MAX_FPS) if "rate" in top else None,
             columns=columns,
@@ -165,8 +165,8 @@ class _Value:
             if name not in keys:
                 close = difflib.get_close_matches(name, keys, 1, 0.7)
                 hint = f"Did you mean {close[0]}?" if close else f"The keys are {', '.join(keys)}."
-                if prefix == "" and name in _HOMES:
-                    hint = f"Such a setting is indented under its section, such as {_HOMES[name]}."
+                if prefix == "" and name in _SECTION_OF:
+                    hint = f"Such a setting is indented under its section, such as {_SECTION_OF[name]}."
                 label.refuse(f"{name[:40]} is not a key of {self.name}. {hint}")
             if name in values:
                 label.refuse(f"{name} is given twice. Keep one.")
@@ -179,9 +179,9 @@ class _Value:
         return str(self.node.value).strip()
 
     def choice(self, choices: Collection[str]) -> str:
-        if spelling(self.text()) not in choices:
+        if canonical(self.text()) not in choices:
             self.refuse(f"{self.name} cannot be {self.text()[:40]}. Choose from: {', '.join(choices)}.")
-        return spelling(self.text())
+        return canonical(self.text())
 
     def number(self, low: float, high: float) -> float:
         text = self.text()

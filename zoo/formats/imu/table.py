@@ -42,7 +42,7 @@ def key(name: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The layout of a file, known from its first lines."""
+    """The structure of a file, as found from its first lines."""
 
     path: Path
     preamble: str  # the text above the column names
@@ -83,19 +83,18 @@ class Table:
         del text
         widths = Counter(min(len(row), len(self.names)) for row in self.sample)
         width = max(max(columns) + 1, widths.most_common(1)[0][0])
-        width = (
-            len(self.names) if self.separator == _SPACES else width
-        )  # or an empty cell would shift the rest
+        if self.separator == _SPACES:  # an empty cell would shift the rest, so rows must be full
+            width = len(self.names)
         size = len(lines) if quoted else _BLOCK  # a quoted cell may span lines
-        blocks, numbers, broken = [], [], list[int]()
+        blocks, numbers, incomplete = [], [], list[int]()
         for start in range(self.skip, len(lines), size):
             part = lines[start : start + size]
-            values = None if quoted else self._regular(part, columns, width)
+            values = None if quoted else self._read_fast(part, columns, width)
             if values is not None:
                 blocks.append(values)
                 numbers.append(np.arange(len(part)) + start + 1)
                 continue
-            rows = self._rows(part, start, width, broken)
+            rows = self._rows(part, start, width, incomplete)
             while block := list(islice(rows, _BLOCK)):
                 at = [number for number, _ in block]
                 cells = list(zip(*(row for _, row in block), strict=False))
@@ -105,8 +104,10 @@ class Table:
                 numbers.append(np.array(at))
         if not blocks:
             raise UserError(f"{self.path}: no row has a value for each of its {len(self.names)} columns.")
-        if broken:
-            log.warning(f"{self.path}: left out {len(broken)} incomplete row(s), first at line {broken[0]}.")
+        if incomplete:
+            log.warning(
+                f"{self.path}: left out {len(incomplete)} incomplete row(s), first at line {incomplete[0]}."
+            )
         return np.concatenate(blocks), np.concatenate(numbers)
 
     @cached_property
@@ -114,8 +115,8 @@ class Table:
         text = "\n".join("\n".join(row) for row in self.sample)
         return "," if len(re.findall(r"\d,\d", text)) > len(re.findall(r"\d\.\d", text)) else "."
 
-    def _regular(self, lines: list[str], columns: Sequence[int], width: int) -> np.ndarray | None:
-        """The values of lines that are all whole rows of plain numbers, several times as fast; else None."""
+    def _read_fast(self, lines: list[str], columns: Sequence[int], width: int) -> np.ndarray | None:
+        """The fast path, for lines that are all complete rows of plain numbers. None for any others."""
         separator = self.separator or None
         if separator is None:
             counts = {len(line.split()) for line in lines}
@@ -133,16 +134,16 @@ class Table:
             return None
 
     def _rows(
-        self, lines: list[str], start: int, width: int, broken: list[int]
+        self, lines: list[str], start: int, width: int, incomplete: list[int]
     ) -> Iterator[tuple[int, list[str]]]:
-        """Whole rows with line numbers. One that lost cells cannot be trusted, and joins ``broken``."""
+        """Complete rows with their line numbers. The numbers of rows that lack cells go to ``incomplete``."""
         reader = _reader(lines, self.separator)
         try:
             for row in reader:
                 line = start + reader.line_num
                 if not any(row) or _COMMENT.match(row[0]):
                     continue
-                if row[0][:1].isalpha() and key(row[0]) == self.keys[0]:  # the names again
+                if row[0][:1].isalpha() and key(row[0]) == self.keys[0]:  # a repeated header
                     continue
                 if any(map(str.strip, row[len(self.names) :])):
                     raise UserError(
@@ -152,7 +153,7 @@ class Table:
                 if len(row) >= width:
                     yield line, row
                 elif any(map(str.strip, row)):
-                    broken.append(line)
+                    incomplete.append(line)
         except csv.Error as error:
             raise UserError(
                 f"{self.path}, line {start + reader.line_num}: {error}. Look for a stray quote above."
@@ -170,7 +171,7 @@ class Table:
         values = np.empty(len(cells))
         for row, cell in enumerate(cells):
             try:
-                values[row] = _clock(cell, self._decimal) if clock else _number(cell, self._decimal)
+                values[row] = _timestamp(cell, self._decimal) if clock else _number(cell, self._decimal)
             except ValueError:
                 raise UserError(
                     f"{self.path}, line {lines[row]}: {cell[:40]!r} in column {self.names[column]} is not a "
@@ -201,7 +202,7 @@ def open_table(path: Path) -> Table | None:
 
 
 def _table_above(path: Path, lines: list[str], first: int) -> Table | None:
-    """The table whose first full row is line ``first``: its names are the nearest line that can be such."""
+    """The table whose first full row is line ``first``. Its header is the nearest line of names above."""
     widths = {mark: len(_cells(lines[first], mark)) for mark in _SEPARATORS}
     units, skip = list[str](), None
     for number in reversed(range(first)):
@@ -261,12 +262,12 @@ def _number(cell: str, decimal: str) -> float:
     return math.nan if text.casefold() in _MISSING else float(text.replace(decimal, "."))
 
 
-def _clock(cell: str, decimal: str) -> float:
+def _timestamp(cell: str, decimal: str) -> float:
     text, group = cell.strip(), rf"[{'.' if decimal == ',' else ','}\s'\u2019]"
     if re.fullmatch(rf"[1-9]\d{{0,2}}({group}\d{{3}})+({re.escape(decimal)}\d*)?", text):
         text = re.sub(group, "", text)
     try:
         return _number(text, decimal)
     except ValueError:
-        moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        parsed = datetime.fromisoformat(text)
+        return parsed.replace(tzinfo=parsed.tzinfo or UTC).timestamp()

@@ -42,9 +42,9 @@ _FRAME_NUMBER = re.compile(r"(?m)^[^\S\n]*\d+[^\S\n]*$")
 
 
 def find_skeleton(path: Path) -> Path | None:
-    """The ASF beside an AMC whose name is the longest start of its own, or else the only one there.
+    """The ASF in the same folder whose name is the longest prefix of the AMC's, or else the only one there.
 
-    A lone skeleton of another CMU or HDM05 subject is not taken: it would give wrong limbs without a sign.
+    The lone skeleton of another CMU or HDM05 subject is not used, as it would silently give wrong limbs.
     """
     found = [file for file in path.parent.iterdir() if file.suffix.lower() == ".asf" and file.name[0] != "."]
     stem = path.stem.lower()
@@ -83,17 +83,19 @@ def read_bone_rotations(path: Path, asf: Asf) -> tuple[dict[str, Tensor], Tensor
     radians = 1.0 if ":radians" in header else math.pi / 180 if ":degrees" in header else asf.radians
     frames = frames.replace(",", ".")  # values are separated by white space, so a comma is a decimal one
     widths = {name: len(bone.channels) for name, bone in asf.bones.items() if bone.channels}
-    values = _read_regular(frames, widths) or _read_by_line(path, frames, widths, header.count("\n"))
+    values = _read_by_column(frames, widths) or _read_by_line(path, frames, widths, header.count("\n"))
 
     world: dict[str, Tensor] = {}
     for name, bone in asf.bones.items():
-        turning = [i for i, channel in enumerate(bone.channels) if channel[0] == "r"]
-        if turning:
-            axes = "".join(bone.channels[i][1] for i in turning)
-            turn = bone.axis @ fixed_axes(axes, values[name][:, turning] * radians) @ bone.axis.T
+        rotation_channels = [i for i, channel in enumerate(bone.channels) if channel[0] == "r"]
+        if rotation_channels:
+            axes = "".join(bone.channels[i][1] for i in rotation_channels)
+            rotation = (
+                bone.axis @ fixed_axes(axes, values[name][:, rotation_channels] * radians) @ bone.axis.T
+            )
         else:
-            turn = torch.eye(3).expand(len(values["root"]), 3, 3)
-        world[name] = turn if bone.parent is None else world[bone.parent] @ turn
+            rotation = torch.eye(3).expand(len(values["root"]), 3, 3)
+        world[name] = rotation if bone.parent is None else world[bone.parent] @ rotation
     translation = torch.zeros(len(values["root"]), 3)
     for column, channel in enumerate(asf.bones["root"].channels):
         if channel[0] == "t":
@@ -101,8 +103,8 @@ def read_bone_rotations(path: Path, asf: Asf) -> tuple[dict[str, Tensor], Tensor
     return world, translation
 
 
-def _read_regular(text: str, widths: dict[str, int]) -> dict[str, Tensor] | None:
-    """Read by columns a file whose frames all list the bones alike. None if it is not such a file."""
+def _read_by_column(text: str, widths: dict[str, int]) -> dict[str, Tensor] | None:
+    """The fast path, for a file whose frames all list the bones in one order. None for any other file."""
     words = text.split()
     period = 1 + len(widths) + sum(widths.values())
     count, extra = divmod(len(words), period)
@@ -127,7 +129,7 @@ def _read_by_line(path: Path, text: str, widths: dict[str, int], lines_before: i
     rows: dict[str, list[list[float]]] = {name: [] for name in widths}
     frame, count = 0, 0
 
-    def check_whole() -> None:
+    def check_complete() -> None:
         wrong = next((name for name, found in rows.items() if len(found) != count), None)
         if wrong is not None:
             raise UserError(f"{path}: frame {frame} does not have '{wrong}' once; is the file cut short?")
@@ -136,7 +138,7 @@ def _read_by_line(path: Path, text: str, widths: dict[str, int], lines_before: i
         name, *words = line.split() or [""]
         try:
             if name.isdecimal() and not words:
-                check_whole()
+                check_complete()
                 if count and int(name) != frame + 1:
                     raise UserError(f"{path}, line {number}: frame {name} follows frame {frame}.")
                 frame, count = int(name), count + 1
@@ -149,5 +151,5 @@ def _read_by_line(path: Path, text: str, widths: dict[str, int], lines_before: i
             raise
         except ValueError as error:
             raise UserError(f"{path}, line {number}: '{line.strip()[:40]}' is not all numbers.") from error
-    check_whole()
+    check_complete()
     return {name: torch.tensor(found) for name, found in rows.items()}

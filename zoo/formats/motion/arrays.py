@@ -1,4 +1,4 @@
-"""What the formats built on SMPL poses share: checking foreign arrays, and mending sensor readings."""
+"""Helpers for the formats that store SMPL poses: validating arrays, and filling gaps in readings."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,13 +15,13 @@ from zoo.errors import UserError
 from zoo.formats.motion.base import Motion
 from zoo.sensors.imu import FPS
 
-MAX_SURPLUS = 0.1
+MAX_LENGTH_MISMATCH = 0.1
 """Poses and readings may differ in length by this share, or by a second. They are aligned at the start."""
 
 
 @contextmanager
-def blaming(where: object, kind: str) -> Iterator[None]:
-    """Turn the complaints of this module, and missing keys, into a message about a file."""
+def file_errors(where: object, kind: str) -> Iterator[None]:
+    """Turn a ValueError, TypeError or KeyError into a UserError that names the file."""
     try:
         yield
     except UserError:
@@ -75,18 +75,24 @@ def with_readings(
 ) -> Motion:
     """60 Hz motion without translation from poses and (T, sensors, ...) readings, whose gaps are bridged."""
     lengths = (len(rotations), len(orientation), len(acceleration))
-    if max(lengths) - min(lengths) > max(FPS, MAX_SURPLUS * max(lengths)):
+    if max(lengths) - min(lengths) > max(FPS, MAX_LENGTH_MISMATCH * max(lengths)):
         raise ValueError("it has {} poses, {} orientations and {} accelerations".format(*lengths))
     count = min(lengths)
     motion, gaps = Motion(rotations[:count], None, FPS, name=name), torch.zeros(count, dtype=torch.bool)
     for column, sensor in enumerate(sensors):
-        turned, felt = orientation[:count, column], acceleration[:count, column]
-        good_turn, good_feel = is_rotation(turned), felt.isfinite().all(-1)
-        if not (good_turn.any() and good_feel.any()):
+        sensor_orientation, sensor_acceleration = orientation[:count, column], acceleration[:count, column]
+        valid_orientation, valid_acceleration = (
+            is_rotation(sensor_orientation),
+            sensor_acceleration.isfinite().all(-1),
+        )
+        if not (valid_orientation.any() and valid_acceleration.any()):
             motion.notes.append(f"the {sensor} sensor has no valid reading, and is synthesised")
             continue
-        gaps |= ~(good_turn & good_feel)
-        motion.measured[sensor] = (_bridged(turned, good_turn), _bridged(felt, good_feel))
+        gaps |= ~(valid_orientation & valid_acceleration)
+        motion.measured[sensor] = (
+            _fill_gaps(sensor_orientation, valid_orientation),
+            _fill_gaps(sensor_acceleration, valid_acceleration),
+        )
     if not motion.measured:
         raise ValueError("none of its sensor orientations is a rotation")
     if gaps.any():
@@ -94,13 +100,13 @@ def with_readings(
     return motion
 
 
-def _bridged(values: Tensor, good: Tensor) -> Tensor:
-    """Gaps are interpolated; at the ends, the nearest good value is held."""
-    values, known, missing = values.clone(), good.nonzero()[:, 0], (~good).nonzero()[:, 0]
+def _fill_gaps(values: Tensor, valid: Tensor) -> Tensor:
+    """Interpolate over invalid values. At the ends, the nearest valid value is held."""
+    values, known, missing = values.clone(), valid.nonzero()[:, 0], (~valid).nonzero()[:, 0]
     if len(missing):
         following = torch.searchsorted(known, missing)
         before, after = known[(following - 1).clamp(min=0)], known[following.clamp(max=len(known) - 1)]
-        share = ((missing - before) / (after - before).clamp(min=1)).clamp(0, 1)
+        weight = ((missing - before) / (after - before).clamp(min=1)).clamp(0, 1)
         start, end = values[before], values[after]
-        values[missing] = slerp(start, end, share) if values.ndim == 3 else start.lerp(end, share[:, None])
+        values[missing] = slerp(start, end, weight) if values.ndim == 3 else start.lerp(end, weight[:, None])
     return values

@@ -20,7 +20,7 @@ _CHANNELS = ("tx", "ty", "tz", "rx", "ry", "rz")
 class Bone:
     parent: str | None
     vector: Tensor  # from its start to its tip in the rest pose, metres
-    axis: Tensor  # (3, 3), the frame in which its channels turn
+    axis: Tensor  # (3, 3), the frame in which its channels rotate
     channels: tuple[str, ...]
 
 
@@ -49,7 +49,7 @@ def read_asf(path: Path) -> Asf:
 
 
 def fixed_axes(axes: str, angles: Tensor) -> Tensor:
-    """Rotations (..., 3, 3) about the fixed ``axes`` in turn, by ``angles`` (..., len(axes))."""
+    """Rotations (..., 3, 3) from extrinsic Euler ``angles`` (..., len(axes)) about the given ``axes``."""
     result = about(axes[0], angles[..., 0])
     for column, axis in enumerate(axes[1:], start=1):
         result = about(axis, angles[..., column]) @ result
@@ -67,8 +67,8 @@ def _parse(sections: dict[str, str]) -> Asf:
     def bone(parent: str | None, vector: Tensor, angles: list[str], order: str, channels: list[str]) -> Bone:
         if sorted(order) != ["x", "y", "z"] or not set(channels) <= set(_CHANNELS):
             raise ValueError(f"axis order '{order}' with channels '{' '.join(channels)}' is not supported")
-        in_turn = _vector(angles)[["xyz".index(axis) for axis in order]] * radians
-        return Bone(parent, vector, fixed_axes(order, in_turn), tuple(channels))
+        ordered_angles = _vector(angles)[["xyz".index(axis) for axis in order]] * radians
+        return Bone(parent, vector, fixed_axes(order, ordered_angles), tuple(channels))
 
     root = _fields(sections["root"])
     orientation = root.get("orientation", ["0"] * 3)

@@ -54,29 +54,31 @@ class Motion:
                 raise UserError(f"{where}: {name} is not a finite number in frame {int(bad[0])}.")
 
     def resampled(self, fps: float) -> "Motion":
-        """The same motion at another rate: slerp for rotations, straight lines for vectors."""
+        """The same motion at another rate: slerp for rotations, linear interpolation for vectors."""
         stride = self.fps / fps
         if abs(stride - round(stride)) < 3e-4 * stride:  # rates are stored as 120.00005 or 59.99
             stride = round(stride)
         last = len(self.rotations) - 1
-        at = torch.arange(int(last / stride + 1e-6) + 1, dtype=torch.float64) * stride
-        before = at.long().clamp(max=last)
-        after, fraction = (before + 1).clamp(max=last), at - before
+        source_frames = torch.arange(int(last / stride + 1e-6) + 1, dtype=torch.float64) * stride
+        before = source_frames.long().clamp(max=last)
+        after, fraction = (before + 1).clamp(max=last), source_frames - before
 
-        def turn(values: Tensor) -> Tensor:
+        def resample_rotations(values: Tensor) -> Tensor:
             if isinstance(stride, int):
                 return values[before]
-            share = fraction.to(values).reshape(-1, *[1] * (values.ndim - 3))
-            pieces = zip(before.split(8192), after.split(8192), share.split(8192), strict=True)
+            weight = fraction.to(values).reshape(-1, *[1] * (values.ndim - 3))
+            pieces = zip(before.split(8192), after.split(8192), weight.split(8192), strict=True)
             return torch.cat([slerp(values[a], values[b], part) for a, b, part in pieces])
 
-        def move(values: Tensor) -> Tensor:
+        def resample_vectors(values: Tensor) -> Tensor:
             return values[before].lerp(values[after], fraction.to(values)[:, None])
 
         return replace(
             self,
-            rotations=turn(self.rotations),
-            translation=None if self.translation is None else move(self.translation),
-            measured={name: (turn(o), move(a)) for name, (o, a) in self.measured.items()},
+            rotations=resample_rotations(self.rotations),
+            translation=None if self.translation is None else resample_vectors(self.translation),
+            measured={
+                name: (resample_rotations(o), resample_vectors(a)) for name, (o, a) in self.measured.items()
+            },
             fps=fps,
         )

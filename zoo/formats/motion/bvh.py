@@ -27,7 +27,7 @@ from zoo.formats.retarget.transfer import LIMBS, pelvis_path
 
 UNITS = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "inch": 0.0254, "foot": 0.3048, "cmu": 0.0254 / 0.45}
 _ADULT_LEG, _OUR_LEG = (0.62, 1.05), 0.815  # metres from hip to ankle
-# Up axis: the rows that turn the file's world into ours, and how much evidence it is spared or needs.
+# For each up axis: the rotation from the file's world to ours, and a prior that is added to its score.
 _WORLDS = {
     "y": ([[1, 0, 0], [0, 1, 0], [0, 0, 1]], 0.2),
     "z": ([[1, 0, 0], [0, 0, 1], [0, -1, 0]], 0.1),
@@ -63,50 +63,53 @@ class BvhOptions:
 def read_bvh(path: Path, options: BvhOptions | None = None) -> Motion:
     """Retarget a file. Thighs, shins, upper arms and forearms point exactly as in it."""
     options, bvh = options or BvhOptions(), parse_bvh(path)
-    ours = sorted(joint.name for joint in bvh.joints if joint.name) == sorted(NAMES.values())
+    own_format = sorted(joint.name for joint in bvh.joints if joint.name) == sorted(NAMES.values())
     given = {
         name: _find(bvh, str(theirs), path)
-        for name, theirs in {**(NAMES if ours else {}), **options.joints}.items()
+        for name, theirs in {**(NAMES if own_format else {}), **options.joints}.items()
     }
     notes = []
-    if not ours and (lead_in := _lead_in(bvh)):
-        bvh.values = bvh.values[lead_in:]
-        notes.append(f"left out the first {lead_in} frame(s): a reference pose put before the motion")
+    if not own_format and (skipped := _reference_frames(bvh)):
+        bvh.values = bvh.values[skipped:]
+        notes.append(f"left out the first {skipped} frame(s): a reference pose put before the motion")
     rows = bvh.values[torch.linspace(0, len(bvh.values) - 1, min(len(bvh.values), _SAMPLES)).long()]
-    rotations, places = bvh.pose(rows)
+    rotations, positions = bvh.pose(rows)
     tree = Tree(
-        [joint.parent for joint in bvh.joints], [hint(joint.name) for joint in bvh.joints], places.numpy()
+        [joint.parent for joint in bvh.joints], [hint(joint.name) for joint in bvh.joints], positions.numpy()
     )
     try:
-        joints, remarks = match_joints(tree, rotations.numpy(), given)
+        joints, match_notes = match_joints(tree, rotations.numpy(), given)
     except NotHuman as error:
         raise UserError(
             f"{path}: not recognised as a human body: {error}. If it is one, name its hips, knees, ankles, "
             "shoulders, elbows and wrists with the option joints={left_hip: NAME, ...}."
         ) from error
     if (
-        sum(joint.parent < 0 and len(tree.below[j]) > len(LIMB_JOINTS) for j, joint in enumerate(bvh.joints))
+        sum(
+            joint.parent < 0 and len(tree.descendants[j]) > len(LIMB_JOINTS)
+            for j, joint in enumerate(bvh.joints)
+        )
         > 1
     ):
         notes.append(
-            f"holds several skeletons; only '{bvh.joints[tree.above[joints['pelvis']][-1]].name}' is read"
+            f"holds several skeletons; only '{bvh.joints[tree.ancestors[joints['pelvis']][-1]].name}' is read"
         )
     sample = Sample(tree, rotations, bvh.zero_pose(rows), joints, _bones(tree, joints, given))
 
     standing = bone_frames.standing_frame(sample)
-    seats = None if standing is None else bone_frames.seats_from_pose(sample, standing)
-    if seats is None or not (ours or bone_frames.bends_naturally(sample, seats)):
-        seats = bone_frames.seats_from_motion(sample)
+    alignments = None if standing is None else bone_frames.alignments_from_pose(sample, standing)
+    if alignments is None or not (own_format or bone_frames.bends_naturally(sample, alignments)):
+        alignments = bone_frames.alignments_from_motion(sample)
     leg = (
         sum(tree.distance(joints[a], joints[b]) for a, b in LIMBS.items() if a.endswith(("hip", "knee"))) / 2
     )
     up = options.up
-    if ours and standing is not None and standing[1, 1] > 0.9:
+    if own_format and standing is not None and standing[1, 1] > 0.9:
         up = up or "y"
-    bvh, up = _ground(bvh, rows, sample, standing, leg, up, notes)
-    metres = _metres(leg, options.unit, notes)
-    local, translation = _retarget(bvh, sample, seats, _world(up), metres, move_twist=not ours)
-    return Motion(local, translation, bvh.fps, notes=notes + remarks)
+    bvh, up = _find_up_axis(bvh, rows, sample, standing, leg, up, notes)
+    metres = _metres_per_unit(leg, options.unit, notes)
+    local, translation = _retarget(bvh, sample, alignments, _world(up), metres, move_twist=not own_format)
+    return Motion(local, translation, bvh.fps, notes=notes + match_notes)
 
 
 def _find(bvh: Bvh, name: str, path: Path) -> int:
@@ -121,17 +124,17 @@ def _find(bvh: Bvh, name: str, path: Path) -> int:
     raise UserError(f"{path} has no joint '{name}', which the option joints names. The closest: {close}.")
 
 
-def _lead_in(bvh: Bvh) -> int:
-    """The frames in which the body leaps from a reference pose to the motion. A filter may smear that."""
-    most = max(1, round(0.05 * bvh.fps))
-    if len(bvh.values) < most + 2 or bvh.fps > MAX_FPS:
+def _reference_frames(bvh: Bvh) -> int:
+    """The number of leading frames that jump from a reference pose to the motion, perhaps smoothed."""
+    max_frames = max(1, round(0.05 * bvh.fps))
+    if len(bvh.values) < max_frames + 2 or bvh.fps > MAX_FPS:
         return 0
-    places = bvh.pose(bvh.values[: 2 * most + 4])[1]
-    size = (places[0] - places[0].mean(0)).norm(dim=-1).max()
-    steps = places.diff(dim=0).norm(dim=-1).amax(-1)
-    calm = steps[most:].max()
-    count = int((steps > 2 * calm).cumprod(0).sum())
-    return count if steps[0] > 5 * calm and steps[:count].sum() > 0.2 * size else 0
+    positions = bvh.pose(bvh.values[: 2 * max_frames + 4])[1]
+    size = (positions[0] - positions[0].mean(0)).norm(dim=-1).max()
+    steps = positions.diff(dim=0).norm(dim=-1).amax(-1)
+    normal_step = steps[max_frames:].max()
+    count = int((steps > 2 * normal_step).cumprod(0).sum())
+    return count if steps[0] > 5 * normal_step and steps[:count].sum() > 0.2 * size else 0
 
 
 def _bones(tree: Tree, joints: Mapping[str, int], given: Mapping[str, int]) -> dict[str, int]:
@@ -139,12 +142,14 @@ def _bones(tree: Tree, joints: Mapping[str, int], given: Mapping[str, int]) -> d
     bones: dict[str, int] = {}
     for name in SKELETON.names:
         bone = joints[name] if name in joints else bones[PARENTS[name]]
-        if name in LIMBS and bone in tree.above[joints[LIMBS[name]]]:
+        if name in LIMBS and bone in tree.ancestors[joints[LIMBS[name]]]:
             bone = tree.parents[joints[LIMBS[name]]]  # the last twist bone, if the limb has any
         elif name.endswith(("wrist", "ankle")) and name.replace("wrist", "hand") not in given.keys() - {name}:
-            # A joint may be split into several at one spot: take the last before the bone proper.
-            while tree.children[bone] and all(tree.bones[j] <= tree.tiny for j in tree.children[bone]):
-                bone = max(tree.children[bone], key=lambda child: len(tree.below[child]))
+            # A joint may be split into several at one position: take the last before the bone proper.
+            while tree.children[bone] and all(
+                tree.bone_lengths[j] <= tree.epsilon for j in tree.children[bone]
+            ):
+                bone = max(tree.children[bone], key=lambda child: len(tree.descendants[child]))
         bones[name] = bone
     return bones
 
@@ -153,7 +158,7 @@ def _world(up: str) -> Tensor:
     return torch.tensor(_WORLDS[up][0], dtype=torch.float64)
 
 
-def _ground(
+def _find_up_axis(
     bvh: Bvh,
     rows: Tensor,
     sample: Sample,
@@ -162,28 +167,32 @@ def _ground(
     up: str | None,
     notes: list[str],
 ) -> tuple[Bvh, str]:
-    """The up axis, and the reading of the root's channels, that put the body upright and on the floor."""
-    hips, tree = sample.both("hip"), sample.tree
-    stature = tree.direction(sample.both("ankle"), hips) + tree.direction(hips, sample.both("shoulder"))
-    upright = {axis: float(stature.mean(0) @ _world(axis)[1].numpy()) / 2 for axis in _WORLDS}
-    roots = tree.above[sample.joints["pelvis"]]
-    replacing = [replace(joint, adds=False) if j in roots else joint for j, joint in enumerate(bvh.joints)]
+    """The up axis and the meaning of the root's channels that put the body upright on the floor."""
+    hips, tree = sample.left_and_right("hip"), sample.tree
+    body_axis = tree.direction(sample.left_and_right("ankle"), hips) + tree.direction(
+        hips, sample.left_and_right("shoulder")
+    )
+    upright = {axis: float(body_axis.mean(0) @ _world(axis)[1].numpy()) / 2 for axis in _WORLDS}
+    roots = tree.ancestors[sample.joints["pelvis"]]
+    replacing = [
+        replace(joint, relative=False) if j in roots else joint for j, joint in enumerate(bvh.joints)
+    ]
     scored = []
-    for reading in (bvh, replace(bvh, joints=replacing)):
-        places = reading.pose(rows, list(sample.joints.values()))[1]
+    for variant in (bvh, replace(bvh, joints=replacing)):
+        positions = variant.pose(rows, list(sample.joints.values()))[1]
         for axis in [up] if up else _WORLDS:
             vertical, prior = _world(axis)[1], _WORLDS[axis][1]
-            lowest = (places @ vertical).amin(1) / leg
+            lowest = (positions @ vertical).amin(1) / leg
             on_floor = (-(lowest / torch.where(lowest < 0, 0.08, 0.3)).square()).exp().mean()
             at_rest = 0.0 if standing is None else 0.5 * float(standing[:, 1] @ vertical)
-            scored.append((upright[axis] + float(on_floor) + at_rest + prior, reading, axis))
-    _, reading, axis = max(scored, key=lambda item: item[0])
+            scored.append((upright[axis] + float(on_floor) + at_rest + prior, variant, axis))
+    _, variant, axis = max(scored, key=lambda item: item[0])
     if not up and upright[axis] < 0.5:
         notes.append(f"the body is seldom upright; {axis} was taken as up, and the option up overrides that")
-    return reading, axis
+    return variant, axis
 
 
-def _metres(leg: float, unit: str | float | None, notes: list[str]) -> float:
+def _metres_per_unit(leg: float, unit: str | float | None, notes: list[str]) -> float:
     """Metres per unit of the file, which BVH does not state."""
     if unit is not None:
         return UNITS[unit] if isinstance(unit, str) else unit
@@ -198,32 +207,37 @@ def _metres(leg: float, unit: str | float | None, notes: list[str]) -> float:
 
 
 def _retarget(
-    bvh: Bvh, sample: Sample, seats: Mapping[str, Tensor], world: Tensor, metres: float, move_twist: bool
+    bvh: Bvh, sample: Sample, alignments: Mapping[str, Tensor], world: Tensor, metres: float, move_twist: bool
 ) -> tuple[Tensor, Tensor]:
     # An elbow that is a pure hinge leaves the forearm's twist to the hand, where no sensor would see it.
     hinged = []
     for side in SIDES if move_twist else ():
         upper, lower = (
-            sample.rotations[:, sample.bones[n]] @ seats[n] for n in (f"{side}_shoulder", f"{side}_elbow")
+            sample.rotations[:, sample.bones[n]] @ alignments[n]
+            for n in (f"{side}_shoulder", f"{side}_elbow")
         )
         if _twist(upper, lower, limb_axis(f"{side}_elbow")).abs().max() < math.radians(8):
             hinged.append(side)
     wanted = sorted({*sample.bones.values(), *(sample.joints[name] for name in LIMB_JOINTS)})
     local, translation = torch.empty(len(bvh.values), len(SKELETON), 3, 3), torch.empty(len(bvh.values), 3)
     for start in range(0, len(bvh.values), _CHUNK):
-        rotations, places = bvh.pose(bvh.values[start : start + _CHUNK], wanted)
-        turned = dict(zip(wanted, (world @ rotations).unbind(1), strict=True))
-        at = {name: places[:, wanted.index(sample.joints[name])] @ world.T for name in LIMB_JOINTS}
-        ours = {name: turned[bone] @ seats[name] for name, bone in sample.bones.items()}
+        rotations, positions = bvh.pose(bvh.values[start : start + _CHUNK], wanted)
+        bone_rotations = dict(zip(wanted, (world @ rotations).unbind(1), strict=True))
+        position = {name: positions[:, wanted.index(sample.joints[name])] @ world.T for name in LIMB_JOINTS}
+        aligned = {name: bone_rotations[bone] @ alignments[name] for name, bone in sample.bones.items()}
         for name, child in LIMBS.items():  # position channels and bendy bones can take a limb off its bone
-            ours[name] = turn_onto(ours[name] @ limb_axis(name), at[child] - at[name]) @ ours[name]
+            aligned[name] = (
+                turn_onto(aligned[name] @ limb_axis(name), position[child] - position[name]) @ aligned[name]
+            )
         for side in hinged:
             elbow, wrist = f"{side}_elbow", f"{side}_wrist"
-            angle = _twist(ours[elbow], turned[sample.joints[wrist]] @ seats[wrist], limb_axis(elbow))
-            ours[elbow] = ours[elbow] @ roma.rotvec_to_rotmat(angle[:, None] * limb_axis(elbow))
-        between_hips = (at["left_hip"] + at["right_hip"]) / 2 * metres
-        local[start : start + _CHUNK] = to_local(torch.stack(list(ours.values()), dim=1))
-        translation[start : start + _CHUNK] = pelvis_path(between_hips, ours["pelvis"])
+            angle = _twist(
+                aligned[elbow], bone_rotations[sample.joints[wrist]] @ alignments[wrist], limb_axis(elbow)
+            )
+            aligned[elbow] = aligned[elbow] @ roma.rotvec_to_rotmat(angle[:, None] * limb_axis(elbow))
+        between_hips = (position["left_hip"] + position["right_hip"]) / 2 * metres
+        local[start : start + _CHUNK] = to_local(torch.stack(list(aligned.values()), dim=1))
+        translation[start : start + _CHUNK] = pelvis_path(between_hips, aligned["pelvis"])
     return local, translation
 
 

@@ -1,4 +1,4 @@
-"""The syntax of BVH, and its forward kinematics. What the joints are is decided elsewhere."""
+"""The BVH parser and its forward kinematics. ``bvh.py`` maps the joints to ours."""
 
 import logging
 import math
@@ -29,9 +29,9 @@ class Joint:
     name: str  # empty for an End Site
     parent: int  # -1 for a root
     offset: tuple[float, ...] = ()
-    turns: list[tuple[str, int]] = field(default_factory=list)  # (axis, column), outermost first
-    shifts: list[tuple[int, int]] = field(default_factory=list)  # (axis, column)
-    adds: bool = False  # its position channels add to the offset; usually they replace it
+    rotation_channels: list[tuple[str, int]] = field(default_factory=list)  # (axis, column), outermost first
+    position_channels: list[tuple[int, int]] = field(default_factory=list)  # (axis, column)
+    relative: bool = False  # its position channels add to the offset; usually they replace it
 
 
 @dataclass
@@ -40,7 +40,7 @@ class Bvh:
     values: Tensor  # (T, channels)
     fps: float
 
-    def above(self, joint: int) -> list[int]:
+    def ancestors(self, joint: int) -> list[int]:
         """``joint``, its parent, and so on up to the root."""
         chain = []
         while joint >= 0:
@@ -53,28 +53,28 @@ class Bvh:
         wanted = range(len(self.joints)) if wanted is None else wanted
         values = values.double()
         rotations = {-1: torch.eye(3).to(values).expand(len(values), 3, 3)}
-        places = {-1: values.new_zeros(len(values), 3)}
-        for index in sorted({above for joint in wanted for above in self.above(joint)}):
+        positions = {-1: values.new_zeros(len(values), 3)}
+        for index in sorted({ancestor for joint in wanted for ancestor in self.ancestors(joint)}):
             joint = self.joints[index]
-            shift = values.new_tensor(joint.offset).repeat(len(values), 1)
-            for row, column in joint.shifts:
-                shift[:, row] = values[:, column] + joint.adds * joint.offset[row]
+            translation = values.new_tensor(joint.offset).repeat(len(values), 1)
+            for row, column in joint.position_channels:
+                translation[:, row] = values[:, column] + joint.relative * joint.offset[row]
             rotation = rotations[joint.parent]
-            places[index] = places[joint.parent] + (rotation @ shift[..., None])[..., 0]
-            for axis, column in joint.turns:
+            positions[index] = positions[joint.parent] + (rotation @ translation[..., None])[..., 0]
+            for axis, column in joint.rotation_channels:
                 rotation = rotation @ about(axis, values[:, column].deg2rad())
             rotations[index] = rotation
-        return torch.stack([rotations[j] for j in wanted], 1), torch.stack([places[j] for j in wanted], 1)
+        return torch.stack([rotations[j] for j in wanted], 1), torch.stack([positions[j] for j in wanted], 1)
 
     def zero_pose(self, values: Tensor) -> Tensor:
-        """Positions (J, 3) without any rotation. Position channels count where ``values`` keep them still."""
+        """Positions (J, 3) with all rotations zero. A position channel is used only if it is constant."""
         row = values[:1].clone()
         for joint in self.joints:
-            row[0, [column for _, column in joint.turns]] = 0
-            columns = [column for _, column in joint.shifts]
+            row[0, [column for _, column in joint.rotation_channels]] = 0
+            columns = [column for _, column in joint.position_channels]
             if columns and (values[:, columns] - row[:, columns]).abs().max() > 0.01 * row[0, columns].norm():
-                for axis, column in joint.shifts:
-                    row[0, column] = 0.0 if joint.adds else joint.offset[axis]
+                for axis, column in joint.position_channels:
+                    row[0, column] = 0.0 if joint.relative else joint.offset[axis]
         return self.pose(row)[1][0]
 
 
@@ -101,9 +101,9 @@ def parse_bvh(path: Path) -> Bvh:
     if len(values) != declared:
         log.warning(f"{path}: says 'Frames: {declared}' but has {len(values)}; all of them are read.")
     for joint in joints:
-        channels = np.array([values[0, column] for _, column in joint.shifts])
-        offset = np.array([joint.offset[row] for row, _ in joint.shifts])
-        joint.adds = bool(np.linalg.norm(channels) < np.linalg.norm(channels - offset))
+        channels = np.array([values[0, column] for _, column in joint.position_channels])
+        offset = np.array([joint.offset[row] for row, _ in joint.position_channels])
+        joint.relative = bool(np.linalg.norm(channels) < np.linalg.norm(channels - offset))
     return Bvh(joints, torch.from_numpy(values), fps)
 
 
@@ -114,28 +114,28 @@ def _hierarchy(text: str) -> tuple[list[Joint], int]:
         raise ValueError("it has no ROOT joint")
     words = iter(re.findall(r"[{}]|[^\s{}]+", text[start.end() :]))
     joints: list[Joint] = []
-    inside, width = [-1], 0
+    open_joints, width = [-1], 0
     for word in words:
         key = word.lower()
-        if key in ("root", "joint", "end", "endsite") and (key == "root") == (len(inside) == 1):
+        if key in ("root", "joint", "end", "endsite") and (key == "root") == (len(open_joints) == 1):
             name = " ".join(iter(lambda: next(words, "{"), "{")).strip('"')
-            joints.append(Joint("" if key[0] == "e" else name or f"#{len(joints)}", inside[-1]))
-            inside.append(len(joints) - 1)
-            if len(joints) > MAX_JOINTS or len(inside) > MAX_DEPTH:
+            joints.append(Joint("" if key[0] == "e" else name or f"#{len(joints)}", open_joints[-1]))
+            open_joints.append(len(joints) - 1)
+            if len(joints) > MAX_JOINTS or len(open_joints) > MAX_DEPTH:
                 raise ValueError(f"it is over the limit of {MAX_JOINTS} joints or of {MAX_DEPTH} levels")
-        elif len(inside) == 1:
+        elif len(open_joints) == 1:
             raise ValueError(f"'{word[:40]}' stands outside the ROOT's braces")
         elif key == "}":
-            if not joints[inside.pop()].offset:
+            if not joints[open_joints.pop()].offset:
                 raise ValueError("a joint has no OFFSET")
         elif key == "offset":
-            joints[inside[-1]].offset = tuple(_number(next(words, ""), "OFFSET") for _ in range(3))
+            joints[open_joints[-1]].offset = tuple(_number(next(words, ""), "OFFSET") for _ in range(3))
         elif key == "channels":
-            width = _channels(words, joints[inside[-1]], width)
+            width = _channels(words, joints[open_joints[-1]], width)
         else:
-            raise ValueError(f"unexpected '{word[:40]}' in joint '{joints[inside[-1]].name[:40]}'")
-    if len(inside) > 1:
-        raise ValueError(f"the braces of joint '{joints[inside[-1]].name[:40]}' are not closed")
+            raise ValueError(f"unexpected '{word[:40]}' in joint '{joints[open_joints[-1]].name[:40]}'")
+    if len(open_joints) > 1:
+        raise ValueError(f"the braces of joint '{joints[open_joints[-1]].name[:40]}' are not closed")
     if not width:
         raise ValueError("it has no CHANNELS")
     return joints, width
@@ -151,9 +151,9 @@ def _channels(words: Iterator[str], joint: Joint, first: int) -> int:
         if known is None:
             raise ValueError(f"'{channel[:40]}' in joint '{joint.name[:40]}' is not a channel")
         if known[2] == "rotation":
-            joint.turns.append((known[1], column))
+            joint.rotation_channels.append((known[1], column))
         elif known[2] == "position":
-            joint.shifts.append(("xyz".index(known[1]), column))
+            joint.position_channels.append(("xyz".index(known[1]), column))
     return first + int(count)
 
 
@@ -168,7 +168,7 @@ def _number(word: str, where: str) -> float:
 
 
 def _rate(written: str) -> float:
-    """Frame times are rounded or cut off (0.0083, 0.016): a usual rate that could give these digits wins."""
+    """The frame rate. Frame times are often rounded (0.0083, 0.016), so a common rate that fits wins."""
     seconds = _number(written, "'Frame Time:'")
     if seconds <= 0:
         return 0.0  # refused later, unless the user gives a rate
@@ -181,9 +181,9 @@ def _frames(text: str, start: int, width: int) -> np.ndarray:
     def lines() -> Iterator[str]:
         for line in re.compile(r"[^\n]+").finditer(text, start):
             if line[0].strip() and not line[0].lstrip().startswith(("#", "//")):
-                yield line[0].replace(",", " " if listed else ".")
+                yield line[0].replace(",", " " if comma_separated else ".")
 
-    listed = text.find(".", start) >= 0  # beside decimal points, a comma can only separate values
+    comma_separated = text.find(".", start) >= 0  # beside decimal points, a comma can only separate values
     if next(lines(), None) is None:
         raise ValueError("it has no frames")
     try:

@@ -40,10 +40,12 @@ def write_bvh(path: Path, rotations: Tensor, translation: Tensor, offsets: Tenso
     with atomic(path) as partial, partial.open("wb") as file:
         file.write("\n".join(lines).encode())
         previous = np.zeros((1, len(SKELETON), 3))
-        for turns, places in zip(rotations.split(_CHUNK), translation.split(_CHUNK), strict=True):
-            angles = _continued(_zxy_angles(turns.numpy(force=True)[:, _ORDER].astype(float)), previous)
+        for local, positions in zip(rotations.split(_CHUNK), translation.split(_CHUNK), strict=True):
+            angles = _unwrap(_zxy_angles(local.numpy(force=True)[:, _ORDER].astype(float)), previous)
             previous = angles[-1:]
-            rows = np.hstack([places.numpy(force=True) * 100.0, np.degrees(angles).reshape(len(angles), -1)])
+            rows = np.hstack(
+                [positions.numpy(force=True) * 100.0, np.degrees(angles).reshape(len(angles), -1)]
+            )
             if not (np.abs(rows) < 1e12).all():
                 raise UserError(f"{path} was not written: the motion has values that are not finite.")
             file.write(_as_text(rows))
@@ -53,11 +55,11 @@ def _joint_lines(joint: int, offsets: list[list[float]]) -> Iterator[str]:
     def offset(metres: list[float] | tuple[float, ...]) -> str:
         return "OFFSET " + " ".join(f"{100 * value:.4f}" for value in metres)
 
-    name, turning = SKELETON.names[joint], "Zrotation Xrotation Yrotation"
+    name, rotation_channels = SKELETON.names[joint], "Zrotation Xrotation Yrotation"
     if joint == 0:
-        inside = [offset([0, 0, 0]), f"CHANNELS 6 Xposition Yposition Zposition {turning}"]
+        inside = [offset([0, 0, 0]), f"CHANNELS 6 Xposition Yposition Zposition {rotation_channels}"]
     else:
-        inside = [offset(offsets[joint]), f"CHANNELS 3 {turning}"]
+        inside = [offset(offsets[joint]), f"CHANNELS 3 {rotation_channels}"]
     for child, parent in enumerate(SKELETON.parents):
         if parent == joint:
             inside += _joint_lines(child, offsets)
@@ -67,37 +69,39 @@ def _joint_lines(joint: int, offsets: list[list[float]]) -> Iterator[str]:
 
 
 def _zxy_angles(m: np.ndarray) -> np.ndarray:
-    """(z, x, y) with m = Rz Rx Ry. The last angle takes up what is left, so gimbal lock costs nothing."""
-    level = np.hypot(m[..., 0, 1], m[..., 1, 1])
-    z = np.where(level > 1e-6, np.arctan2(-m[..., 0, 1], m[..., 1, 1]), 0.0)
+    """(z, x, y) with m = Rz Rx Ry. y is solved for last, so the result is exact in gimbal lock too."""
+    cos_x = np.hypot(m[..., 0, 1], m[..., 1, 1])
+    z = np.where(cos_x > 1e-6, np.arctan2(-m[..., 0, 1], m[..., 1, 1]), 0.0)
     cos, sin = np.cos(z), np.sin(z)
     y = np.arctan2(cos * m[..., 0, 2] + sin * m[..., 1, 2], cos * m[..., 0, 0] + sin * m[..., 1, 0])
-    return np.stack([z, np.arctan2(m[..., 2, 1], level), y], axis=-1)
+    return np.stack([z, np.arctan2(m[..., 2, 1], cos_x), y], axis=-1)
 
 
-def _continued(angles: np.ndarray, previous: np.ndarray) -> np.ndarray:
-    """The same rotations as curves without flips or wraps, which players would show when they interpolate."""
+def _unwrap(angles: np.ndarray, previous: np.ndarray) -> np.ndarray:
+    """Equivalent Euler angles without flips or wraps, which would show when a player interpolates."""
 
     def wrapped(step: np.ndarray) -> np.ndarray:
         return step - math.tau * np.rint(step / math.tau)
 
-    twin = angles * [1, -1, 1] + math.pi
+    equivalent = angles * [1, -1, 1] + math.pi
     before = np.concatenate([previous, angles[:-1]])
-    flips = np.abs(wrapped(twin - before)).sum(-1) < np.abs(wrapped(angles - before)).sum(-1)
-    chosen = np.where(np.logical_xor.accumulate(flips)[..., None], twin, angles)
+    flips = np.abs(wrapped(equivalent - before)).sum(-1) < np.abs(wrapped(angles - before)).sum(-1)
+    chosen = np.where(np.logical_xor.accumulate(flips)[..., None], equivalent, angles)
     return previous + wrapped(np.diff(chosen, axis=0, prepend=previous)).cumsum(0)
 
 
 def _as_text(rows: np.ndarray) -> bytes:
     """Lines of fixed-point numbers, built digit by digit: several times as fast as formatting each."""
-    left = np.rint(np.abs(rows) * 10**_DECIMALS).astype(np.int64)
-    digits = max(len(str(left.max(initial=0))), _DECIMALS + 1)
+    remaining = np.rint(np.abs(rows) * 10**_DECIMALS).astype(np.int64)
+    digits = max(len(str(remaining.max(initial=0))), _DECIMALS + 1)
     cells = np.zeros((*rows.shape, digits + 3), np.uint8)  # sign, digits with a point, separator; 0 is unused
-    cells[..., 0] = ((rows < 0) & (left > 0)) * ord("-")
+    cells[..., 0] = ((rows < 0) & (remaining > 0)) * ord("-")
     cells[..., -1], cells[:, -1, -1], cells[..., -2 - _DECIMALS] = ord(" "), ord("\n"), ord(".")
     for place in range(digits):
-        higher = left // 10
-        digit = left - 10 * higher + ord("0")
-        cells[..., -2 - place - (place >= _DECIMALS)] = digit if place <= _DECIMALS else digit * (left > 0)
-        left = higher
+        higher = remaining // 10
+        digit = remaining - 10 * higher + ord("0")
+        cells[..., -2 - place - (place >= _DECIMALS)] = (
+            digit if place <= _DECIMALS else digit * (remaining > 0)
+        )
+        remaining = higher
     return cells.tobytes().replace(b"\0", b"")

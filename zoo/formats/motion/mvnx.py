@@ -81,8 +81,8 @@ def _motion(content: _Content) -> Motion:
     directions = {}
     for name, child in LIMBS.items():
         side = 1.0 if name.startswith("left") else -1.0
-        usual = [0.0, 0.0, -1.0] if name.endswith(("hip", "knee")) else [0.0, side, 0.0]
-        tip = content.points.get((_SEGMENTS[name], "j" + child.replace("_", "")), usual)
+        default = [0.0, 0.0, -1.0] if name.endswith(("hip", "knee")) else [0.0, side, 0.0]
+        tip = content.points.get((_SEGMENTS[name], "j" + child.replace("_", "")), default)
         directions[name] = torch.tensor(tip)[_AXES]
     rotations = retarget(_matrices(content.column("orientation", 4)[:, rows]), directions)
     translation = None
@@ -103,9 +103,11 @@ def _readings(content: _Content, world: Tensor) -> Iterator[tuple[str, tuple[Ten
             acceleration = content.column(tag, 3)[:, row, _AXES]
             if not free:
                 acceleration = rotate(orientation, acceleration) - torch.tensor([0.0, GRAVITY, 0.0])
-            # The file does not hold the calibration, so the sensor's seat is its mean over the take.
-            seat = nearest_rotation((orientation.mT @ world[:, SKELETON.names.index(joint)]).mean(0))
-            yield sensor, (orientation @ seat, acceleration)
+            # The file does not hold the calibration, so it is estimated as the mean over the take.
+            sensor_to_bone = nearest_rotation(
+                (orientation.mT @ world[:, SKELETON.names.index(joint)]).mean(0)
+            )
+            yield sensor, (orientation @ sensor_to_bone, acceleration)
 
 
 def _matrices(wxyz: Tensor) -> Tensor:
@@ -132,13 +134,13 @@ def _parse(path: Path) -> _Content:
                     raise ValueError(f"it is nested more than {MAX_DEPTH} deep")
                 continue
             open_elements.pop()
-            if _take_in(content, element):
+            if _read_element(content, element):
                 del open_elements[-1][:]
     return content
 
 
-def _take_in(content: _Content, element: Element) -> bool:
-    """Note what a finished element holds. True for a frame, which can then be dropped."""
+def _read_element(content: _Content, element: Element) -> bool:
+    """Store what a finished element holds. True for a frame, which can then be dropped."""
     tag, label = _tag(element), element.get("label", "").strip().lower()
     if tag == "segment":
         content.segments.append(label)
@@ -153,11 +155,11 @@ def _take_in(content: _Content, element: Element) -> bool:
             raise ValueError("its subject has no frameRate")
         content.fps = float(element.get("frameRate", "").replace(",", "."))
     elif tag == "frame" and element.get("type", "normal").strip().lower() == "normal":
-        _take_frame(content, element)
+        _read_frame(content, element)
     return tag == "frame"
 
 
-def _take_frame(content: _Content, frame: Element) -> None:
+def _read_frame(content: _Content, frame: Element) -> None:
     where = f"frame {content.frames}"
     index = int(frame.get("index") or content.frames)
     if content.index is not None and index != content.index + 1:

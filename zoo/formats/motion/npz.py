@@ -69,7 +69,7 @@ def load_arrays(path: Path, keys: Collection[str], pickled: bool = False) -> dic
 
 
 def check_version(path: Path) -> None:
-    """Refuse a newer file before its arrays, which may be others, are blamed."""
+    """Refuse a file of a newer format version, before its arrays can cause misleading errors."""
     version = load_arrays(path, ("format_version",)).get("format_version", np.array(FORMAT_VERSION))
     try:
         number = int(version.item())

@@ -15,7 +15,7 @@ from zoo.formats.motion.npz import write_npz
 from zoo.sensors.imu import FPS
 
 SUFFIXES = (".npz", ".bvh")
-_SOLE = 0.02  # metres below the toe joints
+_SOLE_HEIGHT = 0.02  # metres below the toe joints
 
 
 def check_output(path: Path, overwrite: bool, suffixes: Sequence[str] = SUFFIXES) -> None:
@@ -42,19 +42,19 @@ def write_motion(
     """
     check_output(path, overwrite=True)
     offsets = offsets.to(rotations)
-    path_taken = rotations.new_zeros(len(rotations), 3) if translation is None else translation.to(rotations)
+    root_path = rotations.new_zeros(len(rotations), 3) if translation is None else translation.to(rotations)
     if path.suffix.lower() == ".bvh":
         if translation is None:
             leg = SKELETON.chains[SKELETON.names.index("left_foot")][1:]
-            path_taken[:, 1] = _SOLE - offsets[list(leg), 1].sum()
-        write_bvh(path, rotations, path_taken, offsets, FPS)
+            root_path[:, 1] = _SOLE_HEIGHT - offsets[list(leg), 1].sum()
+        write_bvh(path, rotations, root_path, offsets, FPS)
         return
     joints = torch.cat([positions(to_global(part), offsets) for part in rotations.split(8192)])
     write_npz(
         path,
         rotations=rotations,
-        translation=path_taken,
-        joints=joints.add_(path_taken[:, None]),
+        translation=root_path,
+        joints=joints.add_(root_path[:, None]),
         orientation=orientation,
         acceleration=acceleration,
         measured=measured,

@@ -1,4 +1,4 @@
-"""What a bone's name suggests. Rigs disagree, so names only ever weigh in; the tree's shape decides."""
+"""Hints from a bone's name. Rigs name bones differently, so the geometry has the larger weight."""
 
 import re
 from dataclasses import dataclass

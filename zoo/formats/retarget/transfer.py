@@ -1,4 +1,4 @@
-"""Carrying a foreign skeleton's motion over to ours."""
+"""Retargeting a source skeleton's motion to ours."""
 
 from collections.abc import Mapping
 
@@ -35,6 +35,6 @@ def retarget(world: Tensor, limb_directions: Mapping[str, Tensor]) -> Tensor:
 
 
 def pelvis_path(between_hips: Tensor, pelvis: Tensor) -> Tensor:
-    """Our pelvis's path (T, 3) that puts the middle of our hips on the source's: roots differ by rig."""
+    """The pelvis's path (T, 3) that puts the midpoint of our hips on the source's. Rigs' roots differ."""
     hips = pelvis.new_tensor(SKELETON.offsets)[SKELETON.index("left_hip", "right_hip")].mean(0)
     return between_hips - pelvis @ hips

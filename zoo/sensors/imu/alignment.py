@@ -1,4 +1,4 @@
-"""Root alignment: readings seen from the pelvis. Inputs are (..., 6, 3, 3) and (..., 6, 3), pelvis last."""
+"""Root alignment: readings in the pelvis's frame. Inputs are (..., 6, 3, 3) and (..., 6, 3), pelvis last."""
 
 import torch
 from torch import Tensor

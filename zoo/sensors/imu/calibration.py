@@ -1,4 +1,4 @@
-"""From what sensors report to what entries take, by a few seconds of standing still in a known pose."""
+"""Sensor-to-bone calibration, from a few seconds of standing still in a known pose."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -20,15 +20,15 @@ FRAMES = ("sensor", "world")
 GRAVITY_STATES = ("included", "removed")
 DEFAULT_FACING = {"pelvis": "-z"}
 
-MAX_TURN = math.radians(10.0)
-"""From the mean orientation, while standing still. Hanging arms sway by about half of it."""
+MAX_ROTATION = math.radians(10.0)
+"""The largest angle from the mean orientation that counts as still. Hanging arms sway by about half of it."""
 
-MAX_SHAKE = 1.0
-"""m/s^2, root mean square. Standing gives about 0.2, slow walking over 1.5."""
+MAX_ACCELERATION_STD = 1.0
+"""In m/s^2. Standing gives about 0.2, slow walking over 1.5."""
 
 _MIN_READINGS = 10
-_MAX_LEFTOVER = 2.0  # m/s^2 that may remain at rest: a tilt error of 12 degrees
-_MIN_LEVEL = 0.5  # of an axis that tells the heading: it lies within 60 degrees of the horizontal
+_MAX_RESIDUAL = 2.0  # m/s^2 that may remain at rest: a tilt error of 12 degrees
+_MIN_HORIZONTAL = 0.5  # the heading axis must lie within 60 degrees of the horizontal
 
 
 class Calibration:
@@ -62,66 +62,68 @@ class Calibration:
         for name in sensors:
             check_choice("sensors", name, ALL_SENSORS)
         self._sensors, self._frame = tuple(sensors), frame
-        turned, felt = (tensor.cpu() for tensor in self._tensors(orientation, acceleration))
-        if felt.ndim != 3 or len(felt) < _MIN_READINGS:
+        orientation, acceleration = (tensor.cpu() for tensor in self._tensors(orientation, acceleration))
+        if acceleration.ndim != 3 or len(acceleration) < _MIN_READINGS:
             raise UserError(f"Calibration needs a sequence of at least {_MIN_READINGS} still readings.")
-        felt = rotate(turned, felt) if frame == "sensor" else felt
-        moved = find_movement(turned, felt, self._sensors)
-        if moved:
-            raise UserError(f"The subject moves during calibration: {moved}. Stand still and try again.")
-        mean = nearest_rotation(turned.mean(0))
+        acceleration = rotate(orientation, acceleration) if frame == "sensor" else acceleration
+        movement = find_movement(orientation, acceleration, self._sensors)
+        if movement:
+            raise UserError(f"The subject moves during calibration: {movement}. Stand still and try again.")
+        mean = nearest_rotation(orientation.mean(0))
         self._gravity = direction(up) * (GRAVITY if gravity == "included" else 0.0)
-        self._check_rest(felt.mean(0), up)
-        self._to_ours = self._headings(mean, direction(up), facing or DEFAULT_FACING)
-        self._to_bone = (self._to_ours @ mean).mT @ bones_in(pose, self._sensors)
+        self._check_rest(acceleration.mean(0), up)
+        self._to_world = self._headings(mean, direction(up), facing or DEFAULT_FACING)
+        self._to_bone = (self._to_world @ mean).mT @ pose_orientations(pose, self._sensors)
 
     def __call__(self, orientation: Any, acceleration: Any) -> tuple[Tensor, Tensor]:
         """(..., S, 3, 3) and (..., S, 3) from one frame or many, given as for calibrating."""
-        turned, felt = self._tensors(orientation, acceleration)
-        to_ours = self._to_ours.to(turned)
-        free = (rotate(turned, felt) if self._frame == "sensor" else felt) - self._gravity.to(felt)
-        return to_ours @ turned @ self._to_bone.to(turned), rotate(to_ours, free)
+        orientation, acceleration = self._tensors(orientation, acceleration)
+        to_world = self._to_world.to(orientation)
+        if self._frame == "sensor":
+            acceleration = rotate(orientation, acceleration)
+        free = acceleration - self._gravity.to(acceleration)
+        return to_world @ orientation @ self._to_bone.to(orientation), rotate(to_world, free)
 
     def _tensors(self, orientation: Any, acceleration: Any) -> tuple[Tensor, Tensor]:
-        turned, felt, count = _tensor(orientation), _tensor(acceleration), len(self._sensors)
-        shapes = ((*felt.shape[:-1], 4), (*felt.shape, 3))
-        if felt.shape[-2:] != (count, 3) or turned.shape not in shapes:
+        orientation, acceleration, count = _tensor(orientation), _tensor(acceleration), len(self._sensors)
+        shapes = ((*acceleration.shape[:-1], 4), (*acceleration.shape, 3))
+        if acceleration.shape[-2:] != (count, 3) or orientation.shape not in shapes:
             raise UserError(
                 f"Readings of {', '.join(self._sensors)} must have the shapes (..., {count}, 4) or "
                 f"(..., {count}, 3, 3), and (..., {count}, 3), "
-                f"not {tuple(turned.shape)} and {tuple(felt.shape)}."
+                f"not {tuple(orientation.shape)} and {tuple(acceleration.shape)}."
             )
-        if turned.shape[-1] == 4:
-            size = turned.norm(dim=-1, keepdim=True)
-            sound = (size[..., 0] - 1).abs() < 0.1
-            turned = roma.unitquat_to_rotmat((turned / size).roll(-1, -1))
+        if orientation.shape[-1] == 4:
+            size = orientation.norm(dim=-1, keepdim=True)
+            valid = (size[..., 0] - 1).abs() < 0.1
+            orientation = roma.unitquat_to_rotmat((orientation / size).roll(-1, -1))
         else:
-            sound = (torch.linalg.cross(turned[..., 0], turned[..., 1]) * turned[..., 2]).sum(-1).sub(
-                1
-            ).abs() < 0.1
-        sound &= felt.isfinite().all(-1)
-        if not sound.all():
-            name = self._sensors[int((~sound).nonzero()[0, -1])]
+            x, y, z = orientation.unbind(-1)
+            determinant = (torch.linalg.cross(x, y) * z).sum(-1)
+            valid = (determinant - 1).abs() < 0.1
+        valid &= acceleration.isfinite().all(-1)
+        if not valid.all():
+            name = self._sensors[int((~valid).nonzero()[0, -1])]
             raise UserError(
                 f"A reading of {name} is not a rotation, or not finite. Repeat its last good one."
             )
-        return turned, felt
+        return orientation, acceleration
 
-    def _check_rest(self, felt: Tensor, up: str) -> None:
-        """A still sensor feels gravity and nothing else, which puts the stated conventions to the test."""
-        for name, vector in zip(self._sensors, felt, strict=True):
+    def _check_rest(self, mean_acceleration: Tensor, up: str) -> None:
+        """Verify the stated conventions: a sensor at rest measures gravity and nothing else."""
+        for name, vector in zip(self._sensors, mean_acceleration, strict=True):
             size, expected = float(vector.norm()), float(self._gravity.norm())
-            if (vector - self._gravity).norm() < _MAX_LEFTOVER:
+            if (vector - self._gravity).norm() < _MAX_RESIDUAL:
                 continue
-            if not expected and size > GRAVITY - _MAX_LEFTOVER:
+            if not expected and size > GRAVITY - _MAX_RESIDUAL:
                 remedy = "If gravity is left in, say that it is included"
             elif not expected:
                 remedy = "Give its orientation filter some seconds to settle"
             elif abs(size - 1) < 0.2:
                 remedy = f"That is g: multiply by {GRAVITY}"
-            elif size < _MAX_LEFTOVER:
+            elif size < _MAX_RESIDUAL:
                 remedy = "Say that gravity is removed"
-            elif abs(size - expected) > _MAX_LEFTOVER:
+            elif abs(size - expected) > _MAX_RESIDUAL:
                 remedy = "Check the unit"
             else:
                 remedy = f"It does not point along up={up}: check up, the frame and the quaternions' order"
@@ -131,17 +133,17 @@ class Calibration:
         """(S, 3, 3) from each sensor's world to ours."""
         if isinstance(facing, str):
             check_choice("facing", facing, AXES)
-            ahead = {"the world": (facing, direction(facing))}
+            forward_axes = {"the world": (facing, direction(facing))}
         else:
-            ahead = {}
+            forward_axes = {}
             for name, axis in facing.items():
                 check_choice("facing", name, self._sensors)
                 check_choice(f"facing.{name}", axis, AXES)
-                ahead[name] = (axis, mean[self._sensors.index(name)] @ direction(axis))
+                forward_axes[name] = (axis, mean[self._sensors.index(name)] @ direction(axis))
         frames = {}
-        for name, (axis, forward) in ahead.items():
+        for name, (axis, forward) in forward_axes.items():
             left = torch.linalg.cross(up, forward)
-            if left.norm() < _MIN_LEVEL:
+            if left.norm() < _MIN_HORIZONTAL:
                 raise UserError(
                     f"The {axis} axis of {name} is nearly vertical during calibration, so it cannot tell the "
                     "way the subject faced. Set facing to the axis that points forwards, as in {pelvis: x}."
@@ -157,17 +159,17 @@ def direction(axis: str) -> Tensor:
 
 
 def find_movement(orientation: Tensor, acceleration: Tensor, sensors: Sequence[str]) -> str | None:
-    """What shows that the subject moved, if anything, from (T, S, 3, 3) and world-frame (T, S, 3)."""
-    turn = angle_between(nearest_rotation(orientation.mean(0)), orientation).amax(0)
-    shake = acceleration.var(0).sum(-1).sqrt()
-    if turn.max() > MAX_TURN:
-        return f"{sensors[int(turn.argmax())]} turns by {math.degrees(turn.max()):.0f} degrees"
-    if shake.max() > MAX_SHAKE:
-        return f"{sensors[int(shake.argmax())]} shakes by {shake.max():.1f} m/s^2"
+    """Describe any movement in (T, S, 3, 3) orientations and world-frame (T, S, 3) accelerations."""
+    angle = angle_between(nearest_rotation(orientation.mean(0)), orientation).amax(0)
+    deviation = acceleration.var(0).sum(-1).sqrt()
+    if angle.max() > MAX_ROTATION:
+        return f"{sensors[int(angle.argmax())]} turns by {math.degrees(angle.max()):.0f} degrees"
+    if deviation.max() > MAX_ACCELERATION_STD:
+        return f"{sensors[int(deviation.argmax())]} shakes by {deviation.max():.1f} m/s^2"
     return None
 
 
-def bones_in(pose: str, sensors: Sequence[str]) -> Tensor:
+def pose_orientations(pose: str, sensors: Sequence[str]) -> Tensor:
     """(S, 3, 3): the bones' orientations in the calibration pose."""
     hanging = [pose == "n" and name.endswith("arm") for name in sensors]
     angles = [math.pi / 2 * (-1 if name.startswith("left") else 1) for name in sensors]

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import os
 import shutil
 import sys
@@ -15,12 +16,15 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
+from zoo.benchmarks import results
 from zoo.benchmarks.results import Result
 from zoo.config import CONF
-from zoo.core.registry import DESCRIPTIVE, build, model_config
+from zoo.core.registry import DESCRIPTIVE, build, list_models, model_config
 from zoo.errors import UserError
 
 _ONE_CORE = ("trainer.accelerator=cpu", "trainer.threads=1")
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -123,6 +127,21 @@ class Benchmark:
         """The entries whose rows are of other settings than they have now."""
         used = sorted({(row.entry, row.settings) for row in rows})
         return [entry for entry, settings in used if settings != self._settings(entry)]
+
+    def update_results(self, file: Path, entries: Sequence[str]) -> None:
+        """Merge the finished runs of ``entries`` into the results file."""
+        self.work.mkdir(parents=True, exist_ok=True)
+        with FileLock(self.work / "results.lock"):
+            earlier = results.read(file) if file.exists() else []
+            rows = results.merged(earlier, self.rows(entries), list_models())
+            if not rows:
+                raise UserError(f"{self.work} holds no finished run of the entries' present settings.")
+            results.write(file, rows)
+        log.info(f"{file}: {len(rows)} rows")
+        if gone := sorted({row.entry for row in earlier} - {row.entry for row in rows}):
+            log.warning(f"The rows of {', '.join(gone)} were removed: there is no such entry now.")
+        if outdated := self.outdated(rows):
+            log.warning(f"Some rows are of earlier settings. Run again with model={','.join(outdated)}.")
 
     def _job(self, entry: str, seed: int, cameras: bool) -> Job:
         folder = self._folder(entry) / f"seed{seed}"

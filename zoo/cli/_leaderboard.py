@@ -18,21 +18,15 @@ Options (key=value), with defaults:
 """
 
 import logging
-import multiprocessing
-import os
 import re
-import signal
 import sys
 from collections.abc import Sequence
-from multiprocessing.connection import wait
 from pathlib import Path
-from typing import Any
-
-from filelock import FileLock
 
 from zoo import cli
 from zoo.benchmarks import results, results_pages
-from zoo.benchmarks.leaderboard import Benchmark, Job
+from zoo.benchmarks.leaderboard import Benchmark
+from zoo.benchmarks.processes import run_jobs
 from zoo.config import suggestion
 from zoo.core.registry import list_models
 from zoo.errors import UserError, check_choice
@@ -91,57 +85,14 @@ def _run(options: dict[str, str], checkout: Path) -> int:
     if "runs" in stages:
         benchmark.check()
         seeds = list(dict.fromkeys(map(int, options["seed"].split(","))))
-        failed = _work_off(benchmark.jobs(entries, seeds), int(options["jobs"]))
+        failed = run_jobs(benchmark.jobs(entries, seeds), int(options["jobs"]), cli.main)
     for job in failed:
         print(f"error: {job} failed. See {job.log}, then repeat the command.", file=sys.stderr)
     if "csv" in stages:
-        benchmark.work.mkdir(parents=True, exist_ok=True)
-        with FileLock(benchmark.work / "results.lock"):
-            earlier = results.read(file) if file.exists() else []
-            rows = results.merged(earlier, benchmark.rows(entries), list_models())
-            if not rows:
-                raise UserError(f"{benchmark.work} holds no finished run of the entries' present settings.")
-            results.write(file, rows)
-        log.info(f"{file}: {len(rows)} rows")
-        if gone := sorted({row.entry for row in earlier} - {row.entry for row in rows}):
-            log.warning(f"The rows of {', '.join(gone)} were removed: there is no such entry now.")
-        if outdated := benchmark.outdated(rows):
-            log.warning(f"Some rows are of earlier settings. Run again with model={','.join(outdated)}.")
+        benchmark.update_results(file, entries)
     if "pages" in stages and demo:
         log.info("\n" + "\n\n".join(results_pages.tables(results.read(file)).values()))
     elif "pages" in stages:
         for page in results_pages.update(checkout, results.read(file)):
             log.info(f"{page}: updated")
     return 1 if failed else 0
-
-
-def _work_off(jobs: Sequence[Job], at_once: int) -> list[Job]:
-    """Give each unfinished job a process, and return those that failed."""
-    waiting, failed = [job for job in jobs if not job.finished()], []
-    log.info(f"{len(waiting)} of {len(jobs)} runs to do.")
-    running: dict[Any, tuple[Job, Any]] = {}
-    os.environ["OMP_NUM_THREADS"] = "1"
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        while waiting or running:
-            while waiting and len(running) < at_once:
-                job = waiting.pop(0)
-                if job.finished() or job.busy():
-                    log.info(f"{job}: taken by another process")
-                    continue
-                process = multiprocessing.get_context("spawn").Process(target=job.run, args=(cli.main,))
-                process.start()
-                running[process.sentinel] = job, process
-                log.info(f"{job}: started, log in {job.log}")
-            for sentinel in wait(list(running)) if running else ():
-                job, process = running.pop(sentinel)
-                process.join()
-                log.info(f"{job}: {'FAILED' if process.exitcode else 'done'}")
-                failed += [job] if process.exitcode else []
-    finally:
-        for _, process in running.values():
-            process.join(2)  # Ctrl-C has reached it too
-            process.terminate()
-            process.join()
-        signal.signal(signal.SIGTERM, before)
-    return failed

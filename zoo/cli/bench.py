@@ -1,16 +1,13 @@
 """``imu-zoo bench``"""
 
 import json
-import logging
 from pathlib import Path
 from typing import Any
 
 import torch
-from hydra import compose
 from omegaconf import DictConfig, OmegaConf
 
-from zoo.benchmarks import cameras, large_data
-from zoo.benchmarks.speed import Bench
+from zoo.benchmarks.parts import PARTS, measure
 from zoo.benchmarks.timing import hardware
 from zoo.compare.table import figure_table
 from zoo.core.registry import list_models
@@ -18,10 +15,6 @@ from zoo.errors import check_choice, check_number
 from zoo.files import check_new, write_text
 from zoo.training.distributed import accelerator
 from zoo.training.memory import keep_freed_memory
-
-PARTS = ("speed", "reference", "overhead", "cameras", "size", "hour")
-
-log = logging.getLogger(__name__)
 
 
 def run(config: DictConfig) -> None:
@@ -44,41 +37,11 @@ def run(config: DictConfig) -> None:
     }
     print(f"{results['hardware']}; recipe {config.recipe.name}; synthetic motion", flush=True)
     for part in parts:
-        results[part] = _measure(part, names, config, device)
+        results[part] = measure(part, names, config, device)
         if results[part]:
             print(f"\n{figure_table(part, results[part])}", flush=True)
     if config.output is not None:
         write_text(Path(config.output), json.dumps(results, indent=1))
-
-
-def _measure(
-    part: str, names: list[str], config: DictConfig, device: torch.device
-) -> dict[str, dict[str, float]]:
-    if part == "cameras":
-        return {key: {"value": value} for key, value in cameras.measure().items()}
-    if part == "size":
-        return large_data.growth(config.root, config.threads)
-    rows = {}
-    for number, name in enumerate(names, 1):
-        if len(names) > 1:
-            log.info(f"{part}: {name} ({number} of {len(names)})")
-        if part == "hour":
-            rows[name] = large_data.hour(name, config.recipe.name, config.threads)
-            continue
-        bench = Bench(name, config.recipe.name, device, config.repeats)
-        if part == "speed":
-            rows[name] = bench.speed()
-        elif part == "reference":
-            rows |= {f"{name}, {work}": row for work, row in bench.against_reference().items()}
-        else:
-            overrides = [
-                f"model={name}",
-                f"recipe={config.recipe.name}",
-                f"trainer.accelerator={device.type}",
-            ]
-            training: Any = OmegaConf.to_container(compose("train", overrides), resolve=True)
-            rows[name] = bench.overhead(training, config.seconds)
-    return {name: row for name, row in rows.items() if row}
 
 
 def _listed(value: Any) -> list[str]:

@@ -12,6 +12,7 @@ from torch.nn.functional import normalize
 from zoo.body.bones import ABOVE, BONES, bones_of, inverse_kinematics, sensor_bones
 from zoo.body.kinematics import to_global
 from zoo.body.rotations import rotate, slerp
+from zoo.data.batch import Batch
 from zoo.data.views import Views
 from zoo.errors import UserError
 from zoo.formats.camera.calibration import read_calibration
@@ -92,6 +93,19 @@ def read_capture(folder: Path, calibration: Path, layout: str | None = None, per
         joints,
         found,
     )
+
+
+def capture_batch(
+    capture: Capture, recording: Recording | None, sensors: tuple[str, ...], fps: float, start: float | None
+) -> Batch:
+    """An entry's input: the capture's views, and the named sensors as :func:`align_imus` gives them."""
+    orientation = torch.zeros(len(capture.joints), 0, 3, 3)
+    if recording is not None and sensors:
+        orientation = align_imus(capture, recording, fps, start)
+        orientation = orientation[:, [recording.sensors.index(name) for name in sensors]]
+    batch = Batch.of(orientation[None], torch.zeros_like(orientation[None, ..., 0]), sensors)
+    batch.views = capture.views
+    return batch
 
 
 def align_imus(capture: Capture, recording: Recording, fps: float, start: float | None) -> Tensor:

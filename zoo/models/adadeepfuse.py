@@ -15,7 +15,8 @@ from zoo.data.pose import Pose
 from zoo.errors import check_number
 from zoo.models.algtri import Detections, pose_loss, pose_of
 from zoo.models.naivefuse import Fusion
-from zoo.nn.vision.fusion import Sight, aim, naive_fuse
+from zoo.nn.vision.fusion import aim, naive_fuse
+from zoo.nn.vision.triangulation import Sight
 
 _UNIT = 0.05  # metres: the size of a typical disagreement
 

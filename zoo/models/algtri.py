@@ -22,8 +22,8 @@ from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Pose
 from zoo.errors import UserError, check_choice, check_number
 from zoo.metrics.joints import JointMetrics
-from zoo.nn.vision.fusion import Sight, estimate_lengths, fill_gaps
 from zoo.nn.vision.heatmaps import HeatmapNetwork, ImageSettings, cross_entropy, soft_argmax
+from zoo.nn.vision.triangulation import Sight, estimate_lengths, fill_gaps
 from zoo.sensors.camera.triangulation import triangulate
 
 _FRAMES_AT_ONCE = 1024

@@ -10,7 +10,9 @@ from zoo.data.pose import Pose
 from zoo.errors import check_choice
 from zoo.models.algtri import pose_of
 from zoo.models.naivefuse import NaiveFuse
-from zoo.nn.vision.fusion import Limbs, Sight, kinematic_fuse
+from zoo.nn.vision.alignment import Limbs
+from zoo.nn.vision.fusion import kinematic_fuse
+from zoo.nn.vision.triangulation import Sight
 
 
 class KineFuse(NaiveFuse):

@@ -16,7 +16,9 @@ from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Pose
 from zoo.errors import UserError, check_choice, check_number
 from zoo.models.algtri import AlgTri, Detections, pose_of
-from zoo.nn.vision.fusion import Limbs, Sight, naive_fuse
+from zoo.nn.vision.alignment import Limbs
+from zoo.nn.vision.fusion import naive_fuse
+from zoo.nn.vision.triangulation import Sight
 
 THRESHOLDS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.5, 0.75, 1.0)
 """Radians: those tried when the threshold is fitted."""

@@ -10,9 +10,11 @@ from zoo.data.batch import Batch
 from zoo.data.pose import Pose
 from zoo.errors import UserError
 from zoo.metrics.joints import JointMetrics
-from zoo.nn.vision.fusion import Limbs, Sight, estimate_lengths, fill_gaps, kinematic_fuse, naive_fuse
+from zoo.nn.vision.alignment import Limbs
+from zoo.nn.vision.fusion import kinematic_fuse, naive_fuse
 from zoo.nn.vision.heatmaps import cross_entropy, soft_argmax
 from zoo.nn.vision.resnet import ResNet
+from zoo.nn.vision.triangulation import Sight, estimate_lengths, fill_gaps
 from zoo.sensors.layout import ALL_SENSORS
 
 SHOULDER, ELBOW, WRIST = 10, 11, 12

@@ -2,6 +2,8 @@ import json
 
 import pytest
 import torch
+from lightning import Callback, Trainer
+from torch.utils.data import DataLoader
 
 import zoo
 from tests.data.camera_writers import write_h36m, write_totalcapture
@@ -68,6 +70,42 @@ def test_the_threshold_is_fitted_unless_given():
     )
 
 
+class Record(Callback):
+    """The threshold at each validation batch, and whether that batch was part of the sanity check."""
+
+    def __init__(self):
+        self.seen = []
+
+    def on_validation_batch_end(self, trainer, model, *_):
+        self.seen.append((trainer.sanity_checking, round(model.fitted.item(), 2)))
+
+
+def as_is(item):
+    return item
+
+
+@pytest.mark.parametrize(("name", "workers"), [("naivefuse", 0), ("kinefuse", 1)])
+def test_a_plain_trainer_fits_the_threshold_on_the_users_own_loaders(name, workers):
+    model, data = prepared(name, images=TINY)
+    batches = [data.sampler.sample((seed,), 2, 2) for seed in range(2)]
+    options = {"batch_size": None, "collate_fn": as_is}
+    train = DataLoader(batches, **options)
+    val = DataLoader(
+        [batches[0], (), batches[1]], **options, num_workers=workers, persistent_workers=workers > 0
+    )
+    record, quiet = Record(), {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
+    trainer = Trainer(accelerator="cpu", max_epochs=1, num_sanity_val_steps=1, callbacks=record, **quiet)
+    model.fitted.fill_(0.25)
+    trainer.fit(model.train(), train, val)
+    # An untrained detector is far worse than the IMUs, so the best threshold is below the paper's.
+    fitted = round(model.fitted.item(), 2)
+    assert fitted < 0.25 and record.seen == [(True, 0.25)] + [(False, fitted)] * 3
+
+    model.fitted.fill_(3)
+    trainer.validate(model, val, verbose=False)
+    assert model.fitted == 3
+
+
 def test_online_looks_at_no_other_frame():
     model, data = prepared("kinefuse")
     batch = data.sampler.sample((0,), 2, 6)
@@ -108,6 +146,8 @@ def test_bad_settings_are_named(settings, message):
 def test_imus_alone_are_refused():
     with pytest.raises(UserError, match="needs cameras"):
         zoo.create_model("kinefuse").estimate(torch.eye(3).expand(5, 8, 3, 3), torch.zeros(5, 8, 3))
+    with pytest.raises(UserError, match="needs cameras"):
+        zoo.create_model("algtri").stream(sensors=["left_shin"])
 
 
 def test_train_then_evaluate_on_h36m(cli, tmp_path):

@@ -23,11 +23,11 @@ _PARENTS = (-1, 0, 1, 2, 0, 4, 5, 0, 7, 8, 8, 10, 11, 8, 13, 14)
 FROM_SMPL = SKELETON.index(*("spine2" if name == "spine" else name for name in _NAMES))
 """The 16 joints among SMPL's 24."""
 
-ABOVE = [0, *_PARENTS[1:]]
+PARENTS = [0, *_PARENTS[1:]]
 """The joint at which each bone starts."""
 
 _REST = SKELETON.rest_positions()[FROM_SMPL]
-BONES = Skeleton(_NAMES, _PARENTS, tuple((x, y, z) for x, y, z in (_REST - _REST[ABOVE]).tolist()))
+BONES = Skeleton(_NAMES, _PARENTS, tuple((x, y, z) for x, y, z in (_REST - _REST[PARENTS]).tolist()))
 
 LIMB_SENSORS = tuple(
     f"{side}_{limb}" for limb in ("thigh", "shin", "upper_arm", "forearm") for side in ("left", "right")
@@ -53,7 +53,7 @@ def from_smpl(local: Tensor, offsets: Tensor) -> Tensor:
 
 def bones_of(joints: Tensor) -> Tensor:
     """(..., 16, 3) vectors from each joint's parent to it."""
-    return joints - joints[..., ABOVE, :]
+    return joints - joints[..., PARENTS, :]
 
 
 def joints_of(bones: Tensor, root: Tensor) -> Tensor:
@@ -80,7 +80,7 @@ def inverse_kinematics(joints: Tensor, known: Tensor | None = None, use: Tensor 
     bones, rest = bones_of(joints), joints.new_tensor(BONES.offsets)
     world = {0: body_frame(joints)}
     for level in LEVELS:
-        parents = torch.stack([world[ABOVE[joint]] for joint in level], dim=-3)
+        parents = torch.stack([world[PARENTS[joint]] for joint in level], dim=-3)
         aim = rotate(parents.mT, bones[..., level, :])
         aim = aim.where(aim.square().sum(-1, keepdim=True) > 1e-12, rest[level])
         turned = parents @ turn_onto(rest[level], aim)

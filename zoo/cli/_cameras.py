@@ -33,7 +33,8 @@ def predict_capture(config: DictConfig) -> None:
     if options.imu_start is not None:
         check_number("cameras.imu_start", options.imu_start, -86_400, 86_400)
     recording = _read_imus(config)
-    model = load_for_capture(config.ckpt, () if recording is None else recording.sensors)
+    sensors = () if recording is None else recording.sensors
+    model = load_for_capture(str(config.ckpt or ("kinefuse" if sensors else "algtri")), sensors)
     capture = read_capture(_path(config.input), _path(options.calibration), options.layout, options.person)
 
     batch = capture_batch(capture, recording, model.needs.sensors, options.fps, options.imu_start)
@@ -44,14 +45,8 @@ def predict_capture(config: DictConfig) -> None:
         title = _path(config.input).resolve().name
         write_viewer(output, joints_scene(title, model.name, joints, options.fps, model.needs.sensors))
     else:
-        write_joints(
-            output,
-            joints,
-            capture.found,
-            error.flatten(1).nanmedian(1).values,
-            capture.first_frame,
-            options.fps,
-        )
+        per_frame = error.flatten(1).nanmedian(1).values
+        write_joints(output, joints, capture.found, per_frame, capture.first_frame, options.fps)
     if lost := int((~capture.found).sum()):
         log.warning(f"{lost / capture.found.numel():.1%} of the joints lacked two views, and are filled in.")
     log.info(

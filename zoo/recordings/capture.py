@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from zoo.body.bones import ABOVE, BONES, bones_of, inverse_kinematics, sensor_bones
+from zoo.body.bones import BONES, PARENTS, bones_of, inverse_kinematics, sensor_bones
 from zoo.body.kinematics import to_global
 from zoo.body.rotations import rotate, slerp
 from zoo.data.batch import Batch
@@ -111,7 +111,7 @@ def capture_batch(
 def align_imus(capture: Capture, recording: Recording, fps: float, start: float | None) -> Tensor:
     """(T, sensors, 3, 3) at the capture's frames, in its axes. Its first frame is at ``start`` seconds."""
     bones, frames = sensor_bones(recording.sensors), len(capture.joints)
-    known = (capture.found & capture.found[:, ABOVE])[:, bones, None]
+    known = (capture.found & capture.found[:, PARENTS])[:, bones, None]
     seen = normalize(bones_of(capture.joints)[:, bones], dim=-1) * known
     felt = rotate(recording.orientation, normalize(torch.tensor(BONES.offsets)[bones], dim=-1))
     ticks = (torch.arange(int((frames - 1) * FPS / fps) + 1) * fps / FPS).round().long().clamp(max=frames - 1)
@@ -178,7 +178,7 @@ def _unit(joints: Tensor, found: Tensor, folder: Path, calibration: Path) -> flo
     limbs = [
         row for row, name in enumerate(BONES.names) if name.endswith(("elbow", "wrist", "knee", "ankle"))
     ]
-    lengths = bones_of(joints).norm(dim=-1).where(found & found[:, ABOVE], torch.nan).nanmedian(0).values
+    lengths = bones_of(joints).norm(dim=-1).where(found & found[:, PARENTS], torch.nan).nanmedian(0).values
     scales = (lengths / torch.tensor(BONES.offsets).norm(dim=-1))[limbs]
     scale = scales.nanmedian().item()
     if math.isnan(scale) or ((scales / scale).log().abs() > math.log(1.6)).any():

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from zoo.body.body import SITES, site_joints
-from zoo.body.bones import ABOVE, BONES, inverse_kinematics, sensor_bones
+from zoo.body.bones import BONES, PARENTS, inverse_kinematics, sensor_bones
 from zoo.body.kinematics import positions, to_global
 from zoo.body.rotations import rotate, turn_onto
 from zoo.body.skeleton import SKELETON
@@ -31,7 +31,7 @@ def joints_track(joints: Tensor, sensors: Sequence[str]) -> Tensor:
     limbs = [name for name in sensors if name not in SKELETON.names]
     head, bones = BONES.index("head", "head"), sensor_bones(limbs)
     world = to_global(inverse_kinematics(joints), BONES)
-    return _with_marks(joints, joints[:, head + [ABOVE[b] for b in bones]], world[:, head + bones], limbs)
+    return _with_marks(joints, joints[:, head + [PARENTS[b] for b in bones]], world[:, head + bones], limbs)
 
 
 def _with_marks(joints: Tensor, origins: Tensor, turns: Tensor, sensors: Sequence[str]) -> Tensor:

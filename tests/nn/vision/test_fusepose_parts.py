@@ -5,16 +5,17 @@ import roma
 import torch
 
 from tests.data.camera_writers import motion, seeded
-from zoo.body.bones import LIMB_SENSORS, bones_of, forward_kinematics, sensor_bones
+from zoo.body.bones import LIMB_SENSORS, bones_of, sensor_bones
 from zoo.data.batch import Batch
 from zoo.data.pose import Pose
 from zoo.errors import UserError
 from zoo.metrics.joints import JointMetrics
-from zoo.nn.vision.alignment import Limbs
-from zoo.nn.vision.fusion import kinematic_fuse, naive_fuse
+from zoo.models.kinefuse import KineFuse
+from zoo.models.naivefuse import NaiveFuse
+from zoo.nn.vision.alignment import ImuPose, remove_tilt
 from zoo.nn.vision.heatmaps import cross_entropy, soft_argmax
 from zoo.nn.vision.resnet import ResNet
-from zoo.nn.vision.triangulation import Sight, estimate_lengths, fill_gaps
+from zoo.nn.vision.triangulation import VisionPose, estimate_lengths, fill_gaps
 from zoo.sensors.layout import ALL_SENSORS
 
 SHOULDER, ELBOW, WRIST = 10, 11, 12
@@ -23,89 +24,89 @@ SHOULDER, ELBOW, WRIST = 10, 11, 12
 def exact(frames=1):
     clip, joints = motion(frames)
     orientation = clip.sensor_orientation[None, :, [ALL_SENSORS.index(name) for name in LIMB_SENSORS]]
-    sight = Sight(
+    vision = VisionPose(
         joints[None], torch.ones(1, frames, 16, dtype=torch.bool), bones_of(joints).norm(dim=-1)[None]
     )
-    return sight, Limbs.of(orientation, sensor_bones(LIMB_SENSORS))
+    return vision, ImuPose.of(orientation, sensor_bones(LIMB_SENSORS))
 
 
-def moved(sight, joint, by):
-    joints = sight.joints.clone()
+def moved(vision, joint, by):
+    joints = vision.joints.clone()
     joints[:, :, joint] += torch.as_tensor(by)
-    return sight._replace(joints=joints)
+    return vision._replace(joints=joints)
 
 
-def kine(sight, limbs, threshold, adaptive):
-    return forward_kinematics(
-        kinematic_fuse(sight, limbs, threshold, adaptive), sight.joints[:, :, 0], sight.lengths
-    )
+def naive(vision, imu, threshold):
+    return NaiveFuse().fuse(vision, imu, threshold).joints
 
 
-@pytest.mark.parametrize("fuse", [naive_fuse, lambda *x: kine(*x, False), lambda *x: kine(*x, True)])
+def kine(vision, imu, threshold, adaptive):
+    return KineFuse(adaptive).fuse(vision, imu, threshold).joints
+
+
+@pytest.mark.parametrize("fuse", [naive, lambda *x: kine(*x, False), lambda *x: kine(*x, True)])
 def test_exact_inputs_stay_exact_at_any_threshold(fuse):
-    sight, limbs = exact(20)
+    vision, imu = exact(20)
     for threshold in (0.0, math.pi):
-        assert (fuse(sight, limbs, threshold) - sight.joints).norm(dim=-1).max() < 1e-5
+        assert (fuse(vision, imu, threshold) - vision.joints).norm(dim=-1).max() < 1e-5
 
 
 def test_the_threshold_is_the_angle_between_the_two_bones_in_radians():
-    sight, limbs = exact()
-    forearm = bones_of(sight.joints)[0, 0, WRIST]
+    vision, imu = exact()
+    forearm = bones_of(vision.joints)[0, 0, WRIST]
     across = torch.nn.functional.normalize(torch.linalg.cross(forearm, torch.ones(3)), dim=0)
-    wrong = moved(sight, WRIST, across * forearm.norm() * math.tan(0.3))
-    assert torch.allclose(naive_fuse(wrong, limbs, 0.29), sight.joints, atol=1e-5)
-    assert torch.allclose(naive_fuse(wrong, limbs, 0.31), wrong.joints, atol=1e-5)
-    assert torch.allclose(kine(wrong, limbs, 0.29, False), sight.joints, atol=1e-5)
+    wrong = moved(vision, WRIST, across * forearm.norm() * math.tan(0.3))
+    assert torch.allclose(naive(wrong, imu, 0.29), vision.joints, atol=1e-5)
+    assert torch.allclose(naive(wrong, imu, 0.31), wrong.joints, atol=1e-5)
+    assert torch.allclose(kine(wrong, imu, 0.29, False), vision.joints, atol=1e-5)
     lost = wrong._replace(found=wrong.found & (torch.arange(16) != WRIST))
-    assert torch.allclose(kine(lost, limbs, math.pi, True), sight.joints, atol=1e-3)
+    assert torch.allclose(kine(lost, imu, math.pi, True), vision.joints, atol=1e-3)
 
 
-def test_adaptive_ik_mends_a_shoulder_from_the_arm_below_it():
-    sight, limbs = exact()
-    wrong = moved(sight, SHOULDER, [0, 0.06, 0])
+def test_adaptive_ik_corrects_a_shoulder_from_the_arm_below_it():
+    vision, imu = exact()
+    wrong = moved(vision, SHOULDER, [0, 0.06, 0])
     printed, adaptive = (
-        (kine(wrong, limbs, 0.0, flag) - sight.joints).norm(dim=-1)[0, 0] for flag in (False, True)
+        (kine(wrong, imu, 0.0, flag) - vision.joints).norm(dim=-1)[0, 0] for flag in (False, True)
     )
     assert printed[WRIST] > 0.04 and adaptive[WRIST] < 0.025
 
 
 def test_calibration_finds_a_sensors_tilt_through_noise_but_not_from_one_frame():
     def error(frames):
-        sight, limbs = exact(frames)
-        tilted = limbs._replace(
-            rotations=limbs.rotations @ roma.rotvec_to_rotmat(torch.tensor([0.1, 0.1, 0.1]))
-        )
-        noisy = sight._replace(
-            joints=sight.joints + 0.02 * torch.randn(sight.joints.shape, generator=seeded())
+        vision, imu = exact(frames)
+        tilted = imu._replace(rotations=imu.rotations @ roma.rotvec_to_rotmat(torch.tensor([0.1, 0.1, 0.1])))
+        noisy = vision._replace(
+            joints=vision.joints + 0.02 * torch.randn(vision.joints.shape, generator=seeded())
         )
         before, after = (
-            own.bones(sight.lengths) - limbs.bones(sight.lengths)
-            for own in (tilted, tilted.calibrated(noisy))
+            own.bones(vision.lengths) - imu.bones(vision.lengths)
+            for own in (tilted, remove_tilt(tilted, noisy))
         )
-        return (after[:, :, limbs.worn].norm() / before[:, :, limbs.worn].norm()).item()
+        return (after[:, :, imu.has_sensor].norm() / before[:, :, imu.has_sensor].norm()).item()
 
     assert error(240) < 0.2 and error(1) > 0.9
 
 
 def test_lengths_are_estimated_past_gross_errors_and_gaps():
-    sight, _ = exact(60)
-    joints, found = sight.joints * 1.1, sight.found.clone()
+    vision, _ = exact(60)
+    joints, found = vision.joints * 1.1, vision.found.clone()
     joints[:, :10, WRIST] += 1
     joints[:, 20:, ELBOW + 3], found[:, 20:, ELBOW + 3] = 0, False
     limbs = sensor_bones(LIMB_SENSORS)
     assert torch.allclose(
-        estimate_lengths(joints, found)[0, limbs], 1.1 * sight.lengths[0, 0, limbs], atol=1e-5
+        estimate_lengths(joints, found)[0, limbs], 1.1 * vision.lengths[0, 0, limbs], atol=1e-5
     )
 
 
 def test_gaps_are_bridged_and_a_lost_joint_travels_with_its_parent():
-    sight, _ = exact()
-    truth = sight.joints + torch.arange(9.0)[:, None, None] * 0.1
+    vision, _ = exact()
+    truth = vision.joints + torch.arange(9.0)[:, None, None] * 0.1
     found = torch.ones(1, 9, 16, dtype=torch.bool)
     found[:, 3:5], found[:, 6:, WRIST], found[:, :2, ELBOW] = False, False, False
-    assert torch.allclose(fill_gaps(truth * found[..., None], found, sight.lengths), truth, atol=1e-5)
-    nothing = fill_gaps(0 * truth, found & False, sight.lengths)
-    assert torch.allclose(bones_of(nothing).norm(dim=-1), sight.lengths, atol=1e-5)
+    assert torch.allclose(fill_gaps(truth * found[..., None], found, vision.lengths), truth, atol=1e-5)
+    nothing = fill_gaps(0 * truth, found & False, vision.lengths)
+    assert torch.allclose(bones_of(nothing).norm(dim=-1), vision.lengths, atol=1e-5)
 
 
 def test_metrics_have_known_values_and_ignore_padding():

@@ -104,8 +104,8 @@ def facing(position):
 
 def test_occlusion_depends_on_the_view():
     joints = BONES.rest_positions()
-    assert not hidden_joints(facing([0.0, 0, 4]).see(joints)).any()
-    from_left = hidden_joints(facing([4.0, 0.5, 0]).see(joints))[0]
+    assert not hidden_joints(facing([0.0, 0, 4]).to_camera_frame(joints)).any()
+    from_left = hidden_joints(facing([4.0, 0.5, 0]).to_camera_frame(joints))[0]
     assert from_left[BONES.index("right_shoulder", "right_wrist", "left_wrist")].tolist() == [
         True,
         True,
@@ -119,7 +119,7 @@ def test_the_detector_errs_more_when_hidden_and_half_knows_it():
     pixels, confidence = (part[0] for part in detect(cameras[None], joints[None], seeded()))
     error, hidden = (
         (pixels - cameras.project(joints[:, None])).norm(dim=-1),
-        hidden_joints(cameras.see(joints[:, None])),
+        hidden_joints(cameras.to_camera_frame(joints[:, None])),
     )
     shown = confidence > 0
     assert 0.001 < (~shown).float().mean() < 0.05

@@ -73,14 +73,14 @@ class Cameras:
         """(..., 3) in the world."""
         return -(self.translation.unsqueeze(-2) @ self.rotation).squeeze(-2)
 
-    def see(self, points: Tensor) -> Tensor:
+    def to_camera_frame(self, points: Tensor) -> Tensor:
         """World points in each camera's frame."""
         # Unlike a plain product, einsum does not repeat a camera's matrix for each frame.
         return torch.einsum("...ij,...pj->...pi", self.rotation, points) + self.translation.unsqueeze(-2)
 
     def project(self, points: Tensor) -> Tensor:
         """World points to pixels."""
-        return self.pixels(self.see(points))
+        return self.pixels(self.to_camera_frame(points))
 
     def pixels(self, seen: Tensor) -> Tensor:
         """Points in the camera's frame to pixels, through the lens."""

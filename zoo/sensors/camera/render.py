@@ -37,7 +37,7 @@ def render(
 
     The background, the light and the occluders of a frame depend on its seed alone.
     """
-    seen = cameras.see(vertices.unsqueeze(1))
+    seen = cameras.to_camera_frame(vertices.unsqueeze(1))
     places = (cameras.pixels(seen) - crops[..., None, :2]) * (size / crops[..., None, 2:]) - 0.5
     seen, places, faces = seen.flatten(0, 1), places.flatten(0, 1), body.faces.to(seen.device)
     draws = [torch.rand(crops.shape[1], 80, generator=torch.Generator().manual_seed(seed)) for seed in seeds]

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from zoo.body.bones import ABOVE, BONES
+from zoo.body.bones import BONES, PARENTS
 from zoo.body.skeleton import mirror_order
 from zoo.sensors.camera.model import Cameras, look_at
 
@@ -65,7 +65,7 @@ def hidden_joints(seen: Tensor) -> Tensor:
     x, y, depth = seen.reshape(-1, len(BONES), 3).permute(2, 1, 0).contiguous()  # long rows are far faster
     depth = depth.clamp(min=0.1)
     x, y = x / depth, y / depth
-    dx, dy, dz = (value[ABOVE] - value for value in (x, y, depth))
+    dx, dy, dz = (value[PARENTS] - value for value in (x, y, depth))
     squared, margin = dx * dx + dy * dy + 1e-12, torch.zeros_like(depth)
     for bone, kind in enumerate(_KINDS):
         # The bone's nearest point in the picture hides a joint if it both covers it and lies in front.
@@ -85,7 +85,7 @@ def detect(cameras: Cameras, joints: Tensor, generator: torch.Generator) -> tupl
     missed or outside the picture.
     """
     cameras = cameras[:, None]
-    seen = cameras.see(joints.unsqueeze(2))
+    seen = cameras.to_camera_frame(joints.unsqueeze(2))
     hidden = torch.cat([hidden_joints(part) for part in seen.split(256, dim=1)], dim=1).to(seen)
     count, frames, *rest = hidden.shape
 

@@ -64,7 +64,7 @@ def _guesses(cameras: Cameras, plane: Tensor, size: Tensor, pair: tuple[int, int
     both = torch.stack([first, second], dim=1).flatten(2, 4)
     body, found = intersect(cameras[None, list(pair)], both.nan_to_num(), both[..., 0].isfinite().float())
     body = body.where(found.unsqueeze(-1), torch.nan)
-    seen = cameras.see(body.unsqueeze(1))
+    seen = cameras.to_camera_frame(body.unsqueeze(1))
     shown = (seen[..., :2] / seen[..., 2:]).where(seen[..., 2:] > 0, torch.nan).unflatten(2, (-1, points))
     miss = (shown.unsqueeze(3) - plane.unsqueeze(2)).norm(dim=-1)  # (T, views, guesses, people, keypoints)
     error = miss.nanmedian(-1).values / size.unsqueeze(2) / TOLERANCE

@@ -9,6 +9,7 @@ import zoo
 from tests.data.camera_writers import write_h36m, write_totalcapture
 from tests.data.modules import module
 from zoo.body.bones import bones_of
+from zoo.core.cameras.threshold import THRESHOLDS
 from zoo.data.sources.demo import Demo
 from zoo.errors import UserError
 
@@ -86,6 +87,7 @@ def as_is(item):
 
 @pytest.mark.parametrize(("name", "workers"), [("naivefuse", 0), ("kinefuse", 1)])
 def test_a_plain_trainer_fits_the_threshold_on_the_users_own_loaders(name, workers):
+    torch.manual_seed(0)
     model, data = prepared(name, images=TINY)
     batches = [data.sampler.sample((seed,), 2, 2) for seed in range(2)]
     options = {"batch_size": None, "collate_fn": as_is}
@@ -95,12 +97,15 @@ def test_a_plain_trainer_fits_the_threshold_on_the_users_own_loaders(name, worke
     )
     record, quiet = Record(), {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
     trainer = Trainer(accelerator="cpu", max_epochs=1, num_sanity_val_steps=1, callbacks=record, **quiet)
-    model.fitted.fill_(0.25)
+    model.fitted.fill_(3)
     trainer.fit(model.train(), train, val)
-    # An untrained detector is far worse than the IMUs, so the best threshold is below the paper's.
-    fitted = round(model.fitted.item(), 2)
-    assert fitted < 0.25 and record.seen == [(True, 0.25)] + [(False, fitted)] * 3
 
+    def error(threshold):
+        model.fitted.fill_(threshold)
+        with model.evaluating():
+            return sum((model(batch).joints - batch.world_joints).norm(dim=-1).mean() for batch in batches)
+
+    assert record.seen == [(True, 3)] + [(False, min(THRESHOLDS, key=error))] * 3
     model.fitted.fill_(3)
     trainer.validate(model, val, verbose=False)
     assert model.fitted == 3

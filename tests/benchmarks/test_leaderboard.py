@@ -28,9 +28,9 @@ def leaderboard(tmp_path, monkeypatch, capsys):
         monkeypatch.setattr(logging.getLogger("zoo"), name, getattr(logging.getLogger("zoo"), name))
 
     def run(*arguments, code=0):
-        status, said = main(arguments, tmp_path), "".join(capsys.readouterr())
-        assert status == code, said
-        return said
+        status, output = main(arguments, tmp_path), "".join(capsys.readouterr())
+        assert status == code, output
+        return output
 
     return run
 
@@ -38,13 +38,13 @@ def leaderboard(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("page", results_pages.PAGES)
 def test_the_committed_pages_are_what_the_committed_results_generate(page):
     rows = results.read(CHECKOUT / "docs/results.csv")
-    assert results_pages.filled(CHECKOUT / page, rows) == (CHECKOUT / page).read_text(encoding="utf-8")
+    assert results_pages.with_tables(CHECKOUT / page, rows) == (CHECKOUT / page).read_text(encoding="utf-8")
 
 
-def test_a_trial_runs_once_and_goes_on_where_it_was_interrupted(leaderboard, monkeypatch, tmp_path):
+def test_the_demo_runs_once_and_goes_on_where_it_was_interrupted(leaderboard, monkeypatch, tmp_path):
     command = ("demo=true", "model=linear", "work=work")
     assert "1 of 1 runs to do" in leaderboard(*command)
-    (job,) = Benchmark.trial(tmp_path / "work/demo").jobs(["linear"], [0, 1, 2])
+    (job,) = Benchmark.demo(tmp_path / "work/demo").jobs(["linear"], [0, 1, 2])
     rows = results.read(Path("work/demo/results.csv"))
     assert [(row.data, row.mode) for row in rows] == [
         ("demo", "offline"),
@@ -63,7 +63,7 @@ def test_a_trial_runs_once_and_goes_on_where_it_was_interrupted(leaderboard, mon
 
 
 def test_the_jobs_follow_from_the_registry(tmp_path):
-    benchmark = Benchmark.trial(tmp_path)
+    benchmark = Benchmark.demo(tmp_path)
     jobs = benchmark.jobs(["dip", "kinefuse"], [0, 1])
     assert [(job.entry, job.seed, len(job.commands)) for job in jobs] == [
         ("dip", 0, 3),
@@ -87,8 +87,8 @@ def test_new_results_replace_only_their_own_rows():
 
 def test_rows_of_earlier_settings_and_of_unknown_entries_are_pointed_out(leaderboard):
     results.write(Path("docs/results.csv"), [replace(ROW, entry="linear"), replace(ROW, entry="gone")])
-    said = leaderboard("only=csv")
-    assert "rows of gone were removed" in said and "Run again with model=linear." in said
+    output = leaderboard("only=csv")
+    assert "rows of gone were removed" in output and "Run again with model=linear." in output
 
 
 def test_a_csv_in_a_legacy_code_page_is_refused(tmp_path):

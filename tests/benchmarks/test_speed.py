@@ -17,7 +17,7 @@ def test_memory_and_arithmetic_are_counted():
     assert flops(job) == 2 * 10 * 20 * 30
 
 
-def test_a_graph_entry_is_raced_against_the_reference(cli, monkeypatch):
+def test_a_graph_entry_is_timed_against_the_reference(cli, monkeypatch):
     for name, small in (("STEP", (4, 6)), ("SEQUENCE", 10), ("TEST_SET", (9, 5))):
         monkeypatch.setattr(bench, name, small)
     monkeypatch.setattr(bench, "product_jobs", lambda device: (list, list, 1))
@@ -37,5 +37,5 @@ def test_a_graph_entry_is_raced_against_the_reference(cli, monkeypatch):
 
 
 def test_a_camera_entry_has_no_stream_to_time(cli):
-    said = cli("bench", "model=adadeepfuse", "recipe=smoke", "parts=speed", "repeats=1").out
-    assert "train frames/s" in said and "online ms" not in said
+    output = cli("bench", "model=adadeepfuse", "recipe=smoke", "parts=speed", "repeats=1").out
+    assert "train frames/s" in output and "online ms" not in output

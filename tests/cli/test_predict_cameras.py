@@ -153,11 +153,11 @@ def test_the_two_layouts_of_25_are_never_guessed_or_mixed_up(tmp_path, written, 
 
 @pytest.mark.parametrize("lag", [-20, 0, 45])
 def test_registration_finds_the_rotation_and_the_lag(lag):
-    felt = torch.nn.functional.normalize(torch.randn(200, 4, 3, generator=seeded()).cumsum(0), dim=-1)
+    imu_bones = torch.nn.functional.normalize(torch.randn(200, 4, 3, generator=seeded()).cumsum(0), dim=-1)
     rotation = roma.rotvec_to_rotmat(torch.tensor([1.0, -2.0, 0.5]))
-    seen = felt[50 + lag : 130 + lag] @ rotation.T
-    seen[::7, 1] = 0
-    found = register(seen, felt[50:])
+    camera_bones = imu_bones[50 + lag : 130 + lag] @ rotation.T
+    camera_bones[::7, 1] = 0
+    found = register(camera_bones, imu_bones[50:])
     assert found.lag == lag and torch.allclose(found.rotation, rotation, atol=1e-4)
 
 

@@ -85,17 +85,17 @@ def write_totalcapture(root, takes, frames=24, videos=False):
     (root / "calibration.cal").write_text(text)
 
     world, own = to_global(clip.rotations), SKELETON.index(*_TC_JOINTS.values())
-    places = (positions(world, clip.offsets) + clip.translation[:, None])[:, own] @ _FLIP / 0.0254
-    turns = roma.rotmat_to_unitquat(_FLIP @ world[:, own] @ _BONE.T)
+    joint_positions = (positions(world, clip.offsets) + clip.translation[:, None])[:, own] @ _FLIP / 0.0254
+    quaternions = roma.rotmat_to_unitquat(_FLIP @ world[:, own] @ _BONE.T)
     columns = [ALL_SENSORS.index(name) for name in _TC_SENSORS.values()]
     reference, mounting = roma.rotvec_to_rotmat(torch.randn(2, 13, 3, generator=seeded()))
     sensor = reference.mT @ _FLIP @ clip.sensor_orientation[:, columns] @ _BONE.T @ mounting
-    felt = rotate(
+    specific_force = rotate(
         (reference @ sensor).mT, (clip.sensor_acceleration[:, columns] + torch.tensor([0, 9.81, 0])) @ _FLIP
     )
     wxyz = roma.quat_xyzw_to_wxyz(roma.rotmat_to_unitquat(sensor))
     readings = f"13\t{frames}\n" + "".join(
-        f"{frame + 1}\n" + "".join(map(_line, _TC_SENSORS, wxyz[frame], felt[frame]))
+        f"{frame + 1}\n" + "".join(map(_line, _TC_SENSORS, wxyz[frame], specific_force[frame]))
         for frame in range(frames)
     )
     for take in takes:
@@ -103,7 +103,7 @@ def write_totalcapture(root, takes, frames=24, videos=False):
         truth, imus = root / "vicon" / subject.upper() / action, root / "imu" / subject
         for folder in (truth, imus):
             folder.mkdir(parents=True, exist_ok=True)
-        for kind, values in (("pos", places), ("ori", turns)):
+        for kind, values in (("pos", joint_positions), ("ori", quaternions)):
             (truth / f"gt_skel_gbl_{kind}.txt").write_text(_line(*_TC_JOINTS) + "".join(map(_line, values)))
         (imus / f"{take}_Xsens.sensors").write_text(readings)
         for kind, values in (("ref", reference), ("bone", mounting)):

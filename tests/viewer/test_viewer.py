@@ -62,14 +62,14 @@ def test_what_does_not_fit_is_left_out_evenly_or_cut(through):
 
 
 def test_an_hour_is_shown_from_its_start_to_its_end(through, monkeypatch):
-    said = []
-    monkeypatch.setattr(viewer.log, "warning", said.append)
+    warnings = []
+    monkeypatch.setattr(viewer.log, "warning", warnings.append)
     frames = 3600 * 60
     path = torch.arange(frames)[:, None] * torch.tensor([0, 0, 1 / 60])
     read = through(motion_scene("hour", "m", torch.eye(3).expand(frames, 24, 3, 3), path, OFFSETS))
     first, last = read.excerpts[0], read.excerpts[-1]
     assert read.seconds == 3600 and first.start == 0 and last.start + len(last) / last.fps == 3600
-    assert f"holds {2 * len(read.excerpts)}.0 of the 60.0 minutes" in said[0]
+    assert f"holds {2 * len(read.excerpts)}.0 of the 60.0 minutes" in warnings[0]
     assert last.figures[0][0, 0] == pytest.approx([0, 0.99, last.start], abs=2e-3)
 
 
@@ -117,15 +117,15 @@ def test_moments_are_the_lowest_that_keep_their_distance(values, apart):
     assert lowest(np.array(values), 3, apart) == expected[:3]
 
 
-def test_both_skeletons_put_their_marks_in_the_same_places():
-    turn = roma.rotvec_to_rotmat(torch.tensor([0.3, 2.0, -0.5]))
-    whole = body_track(turn.expand(1, 24, 3, 3), OFFSETS, LIMB_SENSORS)
+def test_both_skeletons_put_their_markers_in_the_same_places():
+    rotation = roma.rotvec_to_rotmat(torch.tensor([0.3, 2.0, -0.5]))
+    whole = body_track(rotation.expand(1, 24, 3, 3), OFFSETS, LIMB_SENSORS)
     assert torch.allclose(joints_track(whole[:, FROM_SMPL], LIMB_SENSORS)[:, 16:], whole[:, 24:], atol=1e-5)
 
 
-@pytest.mark.parametrize("turn", [(0.0, 0, 0), (np.pi / 2, 0, 0), (np.pi, 0, 0), (0.8, 0.3, 0.6)])
-def test_a_cameras_world_is_stood_upright(turn):
-    joints = torch.tensor(walk(5)[:, FROM_SMPL]).float() @ roma.rotvec_to_rotmat(torch.tensor(turn)).T
+@pytest.mark.parametrize("rotation", [(0.0, 0, 0), (np.pi / 2, 0, 0), (np.pi, 0, 0), (0.8, 0.3, 0.6)])
+def test_a_cameras_world_is_stood_upright(rotation):
+    joints = torch.tensor(walk(5)[:, FROM_SMPL]).float() @ roma.rotvec_to_rotmat(torch.tensor(rotation)).T
     heights = joints_scene("t", "m", joints, 25, ()).excerpts[0].figures[0][0, :, 1]
     assert heights.min() == pytest.approx(0.03, abs=0.01)
     assert heights[BONES.names.index("head")] == pytest.approx(1.55, abs=0.02)

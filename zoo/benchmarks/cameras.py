@@ -29,12 +29,13 @@ def measure(seconds: float = 20.0, repeats: int = 5) -> dict[str, float]:
             sources, train={}, test=["demo"], needs=model.needs, body=Body(), augment=Augment()
         )
         batch = next(data.sequences("test", ["demo"]))
-        figures[f"{name}_fps"] = batch.lengths[0] / _best(repeats, model, batch)
+        figures[f"{name}_fps"] = batch.lengths[0] / _best_time(repeats, model, batch)
     assert batch.views is not None and batch.views.keypoints is not None
     cameras = batch.views.cameras[0]
     arguments = cameras, cameras.undistort(batch.views.keypoints[0]).nan_to_num(), batch.views.confidence[0]
     batched, loop = (
-        batch.lengths[0] / _best(repeats, way, *arguments) for way in (intersect, intersect_in_a_loop)
+        batch.lengths[0] / _best_time(repeats, function, *arguments)
+        for function in (intersect, intersect_in_a_loop)
     )
     return {
         "triangulation_fps": batched,
@@ -47,10 +48,10 @@ def measure(seconds: float = 20.0, repeats: int = 5) -> dict[str, float]:
 def intersect_in_a_loop(cameras: Cameras, plane: Tensor, confidence: Tensor) -> Tensor:
     """The textbook form of ``intersect``: in NumPy, an SVD for each frame and joint."""
     matrices = torch.cat([cameras.rotation, cameras.translation.unsqueeze(-1)], dim=-1).double().numpy()
-    places, weights = plane.double().numpy(), confidence.double().numpy()
-    points = np.zeros((len(places), places.shape[2], 3))
+    coordinates, weights = plane.double().numpy(), confidence.double().numpy()
+    points = np.zeros((len(coordinates), coordinates.shape[2], 3))
     for frame, joint in np.ndindex(points.shape[:2]):
-        rows = places[frame, :, joint, :, None] * matrices[:, 2:] - matrices[:, :2]
+        rows = coordinates[frame, :, joint, :, None] * matrices[:, 2:] - matrices[:, :2]
         last = np.linalg.svd(
             (rows * weights[frame, :, joint, None, None]).reshape(-1, 4), full_matrices=False
         )[2][-1]
@@ -58,7 +59,7 @@ def intersect_in_a_loop(cameras: Cameras, plane: Tensor, confidence: Tensor) -> 
     return torch.from_numpy(points)
 
 
-def _best(repeats: int, function: Callable[..., object], *arguments: object) -> float:
+def _best_time(repeats: int, function: Callable[..., object], *arguments: object) -> float:
     times = []
     with torch.inference_mode():
         for _ in range(repeats):

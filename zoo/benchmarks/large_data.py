@@ -60,22 +60,24 @@ class _Hour(Source):
 
 def growth(root: str, threads: int) -> dict[str, Row]:
     """Import time, and the memory of 300 steps of ``dip``, for one and ten copies of the CMU takes."""
-    return {f"{copies} x CMU": _apart(_grow, threads, root, copies) for copies in (1, 10)}
+    return {
+        f"{copies} x CMU": _in_new_process(_import_and_train, threads, root, copies) for copies in (1, 10)
+    }
 
 
 def hour(name: str, recipe: str, threads: int) -> Row:
     """Importing and scoring a sequence of one hour."""
-    return _apart(_score_hour, threads, name, recipe)
+    return _in_new_process(_score_hour, threads, name, recipe)
 
 
-def _grow(cache: Path, root: str, copies: int) -> Row:
+def _import_and_train(cache: Path, root: str, copies: int) -> Row:
     source, model = _Copies(root), create_model("dip", "quick")
     source.copies, model.recipe = copies, recipe_of("dip", "quick")
     data = _data(source, model, cache, train=True)
     row: Row = {}
-    with _watched(row, "import"):
+    with _measured(row, "import"):
         row["minutes of motion"] = data.parts["set"].store.frames / FPS / 60
-    with _watched(row, "training"):
+    with _measured(row, "training"):
         model.prepare(data)
         optimizer = model.configure_optimizers()
         for step in range(300):
@@ -86,7 +88,7 @@ def _grow(cache: Path, root: str, copies: int) -> Row:
 def _score_hour(cache: Path, name: str, recipe: str) -> Row:
     model = create_model(name, recipe)
     row: Row = {}
-    with _watched(row, "scoring", mapped=True), model.evaluating():
+    with _measured(row, "scoring", mapped=True), model.evaluating():
         metrics: Any = model.metrics(full=True)
         for batch in _data(_Hour(), model, cache, train=False).sequences("test", ["set"]):
             metrics.update(model.infer(batch), batch)
@@ -107,8 +109,8 @@ def _data(source: Source, model: Entry, cache: Path, train: bool) -> PoseDataMod
 
 
 @contextmanager
-def _watched(row: Row, label: str, mapped: bool = False) -> Iterator[None]:
-    """Note processor time and peak memory. Mapped files, which the system may drop, count if asked."""
+def _measured(row: Row, label: str, mapped: bool = False) -> Iterator[None]:
+    """Record processor time and peak memory. Mapped files, which the system may drop, count if asked."""
     done, sizes, process = threading.Event(), [0], psutil.Process()
 
     def watch() -> None:
@@ -126,13 +128,13 @@ def _watched(row: Row, label: str, mapped: bool = False) -> Iterator[None]:
     row |= {f"{label} CPU s": time.process_time() - start, f"{label} peak MB": sizes[0] / 1e6}
 
 
-def _apart(job: Callable[..., Row], threads: int, *arguments: object) -> Row:
+def _in_new_process(job: Callable[..., Row], threads: int, *arguments: object) -> Row:
     context = multiprocessing.get_context("spawn")
-    with TemporaryDirectory() as cache, ProcessPoolExecutor(1, context, _begin, (threads,)) as pool:
+    with TemporaryDirectory() as cache, ProcessPoolExecutor(1, context, _set_up_process, (threads,)) as pool:
         return pool.submit(job, Path(cache), *arguments).result()
 
 
-def _begin(threads: int) -> None:
+def _set_up_process(threads: int) -> None:
     torch.set_num_threads(threads)
     keep_freed_memory()
     logging.getLogger("zoo").setLevel(logging.ERROR)

@@ -55,7 +55,7 @@ class Job:
             return True
 
     def run(self, main: Callable[[Sequence[str]], int]) -> None:
-        """Give ``main`` the commands that are left, in this process. The first that fails exits it."""
+        """Give ``main`` the commands that are left, in this process. It exits at the first failure."""
         os.environ["MLFLOW_TRACKING_URI"] = f"sqlite:///{self.store.as_posix()}"
         with self._lock(timeout=-1), self.log.open("a", buffering=1, encoding="utf-8") as file:
             for name, command in self.commands.items():
@@ -63,7 +63,7 @@ class Job:
                 if done.exists():
                     continue
                 if "resume=true" not in command:
-                    shutil.rmtree(out, ignore_errors=True)  # what an interrupted try left
+                    shutil.rmtree(out, ignore_errors=True)  # what an interrupted attempt left
                 print("\n$ imu-zoo", *command, file=file)
                 with redirect_stdout(file), redirect_stderr(file):
                     try:
@@ -82,23 +82,25 @@ class Job:
 
 @dataclass(frozen=True)
 class Benchmark:
-    """Entries are trained and tested on ``home``; those without cameras also online, and on ``away``."""
+    """Entries are trained and tested on ``train_data``; IMU entries also online, and on ``transfer_data``."""
 
     work: Path
     recipe: str
-    home: tuple[str, ...]
-    away: tuple[str, ...]
+    train_data: tuple[str, ...]
+    transfer_data: tuple[str, ...]
     folders: tuple[Path, ...] = ()
 
     @classmethod
     def open(cls, work: Path, root: Path) -> "Benchmark":
-        home, away = ((f"data={name}", f"data.root={root / name}") for name in ("cmu", "hdm05"))
-        return cls(work, "bench", home, away, (root / "cmu", root / "hdm05"))
+        train_data, transfer_data = (
+            (f"data={name}", f"data.root={root / name}") for name in ("cmu", "hdm05")
+        )
+        return cls(work, "bench", train_data, transfer_data, (root / "cmu", root / "hdm05"))
 
     @classmethod
-    def trial(cls, work: Path) -> "Benchmark":
-        home = ("data=demo", "data.subjects=6", "data.takes=2", "data.seconds=3")
-        return cls(work, "smoke", home, (*home, "data.name=demo2", "data.seed=1"))
+    def demo(cls, work: Path) -> "Benchmark":
+        train_data = ("data=demo", "data.subjects=6", "data.takes=2", "data.seconds=3")
+        return cls(work, "smoke", train_data, (*train_data, "data.name=demo2", "data.seed=1"))
 
     def check(self) -> None:
         for folder in self.folders:
@@ -107,9 +109,9 @@ class Benchmark:
 
     def jobs(self, entries: Sequence[str], seeds: Sequence[int]) -> list[Job]:
         """Seed by seed, so that a part of the work already covers every entry."""
-        kinds, jobs = {entry: self._kind(entry) for entry in entries}, []
+        traits, jobs = {entry: self._traits(entry) for entry in entries}, []
         for seed in seeds:
-            for entry, (cameras, seeded) in kinds.items():
+            for entry, (cameras, seeded) in traits.items():
                 if seeded or seed == seeds[0]:
                     jobs.append(self._job(entry, seed if seeded else 0, cameras))
         return jobs
@@ -146,17 +148,20 @@ class Benchmark:
     def _job(self, entry: str, seed: int, cameras: bool) -> Job:
         folder = self._folder(entry) / f"seed{seed}"
         train = ("train", f"model={entry}", f"recipe={self.recipe}", f"seed={seed}", "resume=true")
-        commands = {"train": (*train, *self.home)}
+        commands = {"train": (*train, *self.train_data)}
         if not cameras:
             evaluate = ("evaluate", f"ckpt={folder / 'train'}")
-            commands |= {"online": (*evaluate, *self.home, "mode=online"), "away": (*evaluate, *self.away)}
+            commands |= {
+                "online": (*evaluate, *self.train_data, "mode=online"),
+                "away": (*evaluate, *self.transfer_data),
+            }
         return Job(entry, seed, folder, self.work / "mlflow.db", commands)
 
-    def _kind(self, entry: str) -> tuple[bool, bool]:
+    def _traits(self, entry: str) -> tuple[bool, bool]:
         """Whether the entry needs cameras, and whether a seed matters to it."""
         one, other = (build(model_config(entry, self.recipe)) for _ in range(2))
-        drawn = any(not a.equal(b) for a, b in zip(one.buffers(), other.buffers(), strict=True))
-        return one.needs.cameras, drawn or any(True for _ in one.parameters())
+        random_buffers = any(not a.equal(b) for a, b in zip(one.buffers(), other.buffers(), strict=True))
+        return one.needs.cameras, random_buffers or any(True for _ in one.parameters())
 
     def _folder(self, entry: str) -> Path:
         return self.work / f"{entry}-{self._settings(entry)}"

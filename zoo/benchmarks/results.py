@@ -59,7 +59,7 @@ class Result:
 
 
 def merged(earlier: Iterable[Result], new: Iterable[Result], entries: Collection[str]) -> list[Result]:
-    """``new``, and the earlier rows that it leaves standing: an entry's seeds never mix settings."""
+    """``new``, and the earlier rows that it does not replace. An entry's seeds never mix settings."""
     rows = {row.key: row for row in new}
     settings = {row.entry: row.settings for row in rows.values()}
     for row in earlier:

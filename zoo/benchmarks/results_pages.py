@@ -25,36 +25,36 @@ Seeds = dict[str, list[Result]]
 
 def tables(rows: Sequence[Result]) -> dict[str, str]:
     """Markdown, by the name in a page's ``<!-- leaderboard: NAME -->``."""
-    home = [row for row in rows if row.data == row.trained_on]
-    offline = _ranked([row for row in home if row.mode == "offline"], "sip_deg")
-    online = _ranked([row for row in home if row.mode == "online"], "sip_deg")
-    away = _ranked([row for row in rows if row.data != row.trained_on], "sip_deg")
-    cameras = _ranked(home, "mpjpe_mm")
+    in_domain = [row for row in rows if row.data == row.trained_on]
+    offline = _ranked([row for row in in_domain if row.mode == "offline"], "sip_deg")
+    online = _ranked([row for row in in_domain if row.mode == "online"], "sip_deg")
+    transfer = _ranked([row for row in rows if row.data != row.trained_on], "sip_deg")
+    cameras = _ranked(in_domain, "mpjpe_mm")
     return {
-        "headline": _headline(offline, online, away),
+        "headline": _headline(offline, online, transfer),
         "offline": _scores(offline, _POSE),
         "online": _scores(online, _POSE),
-        "away": _scores(away, _POSE),
+        "away": _scores(transfer, _POSE),
         "cameras": _scores(cameras, _JOINTS),
         "cost": _cost(offline | cameras, online),
     }
 
 
-def filled(page: Path, rows: Sequence[Result]) -> str:
+def with_tables(page: Path, rows: Sequence[Result]) -> str:
     """The page's text with the present tables between its markers."""
-    text, made = read_text(page, unicode_only=True), tables(rows)
+    text, markdown = read_text(page, unicode_only=True), tables(rows)
     names = [match[2] for match in _BLOCK.finditer(text)]
-    if not names or not set(names) <= set(made) or len(names) != text.count("<!-- leaderboard:"):
+    if not names or not set(names) <= set(markdown) or len(names) != text.count("<!-- leaderboard:"):
         raise UserError(
             f"{page} must have each table between a line <!-- leaderboard: NAME --> and a line "
-            f"<!-- /leaderboard -->, where NAME is one of: {', '.join(made)}."
+            f"<!-- /leaderboard -->, where NAME is one of: {', '.join(markdown)}."
         )
-    return _BLOCK.sub(lambda match: f"{match[1]}\n{made[match[2]]}\n\n{match[3]}", text)
+    return _BLOCK.sub(lambda match: f"{match[1]}\n{markdown[match[2]]}\n\n{match[3]}", text)
 
 
 def update(checkout: Path, rows: Sequence[Result]) -> list[Path]:
     """Rewrite the pages whose tables are out of date, and return them."""
-    texts = {checkout / name: filled(checkout / name, rows) for name in PAGES}
+    texts = {checkout / name: with_tables(checkout / name, rows) for name in PAGES}
     changed = [page for page, text in texts.items() if text != read_text(page)]
     for page in changed:
         write_text(page, texts[page])
@@ -80,19 +80,21 @@ def _values(rows: Sequence[Result], key: str) -> list[float]:
 
 def _scores(entries: Seeds, columns: dict[str, str]) -> str:
     key, rows, groups = next(iter(columns)), [], list(entries.values())
-    for own, behind in zip(groups, [*groups[1:], None], strict=False):
+    for runs, runner_up in zip(groups, [*groups[1:], None], strict=False):
         lead = ""
-        if behind:
-            exact = (not own[0].parameters, not behind[0].parameters)
-            lead = verdict(p_value(_values(own, key), _values(behind, key), exact))
-        rows.append([own[0].entry, str(len(own)), *(summary(_values(own, name)) for name in columns), lead])
+        if runner_up:
+            exact = (not runs[0].parameters, not runner_up[0].parameters)
+            lead = verdict(p_value(_values(runs, key), _values(runner_up, key), exact))
+        rows.append(
+            [runs[0].entry, str(len(runs)), *(summary(_values(runs, name)) for name in columns), lead]
+        )
     heading = ["entry", "seeds", *columns.values(), "leads the next"]
     return as_markdown(heading, rows, "<" + ">" * (len(columns) + 1) + "<")
 
 
-def _headline(offline: Seeds, online: Seeds, away: Seeds) -> str:
-    other = next((rows[0].data.upper() for rows in away.values()), "other data")
-    columns = ((offline, "sip_deg"), (offline, "position_cm"), (online, "sip_deg"), (away, "sip_deg"))
+def _headline(offline: Seeds, online: Seeds, transfer: Seeds) -> str:
+    other = next((rows[0].data.upper() for rows in transfer.values()), "other data")
+    columns = ((offline, "sip_deg"), (offline, "position_cm"), (online, "sip_deg"), (transfer, "sip_deg"))
     rows = [
         [entry, *(summary(_values(test.get(entry, []), key), 1) for test, key in columns)]
         for entry in offline
@@ -107,10 +109,10 @@ def _cost(offline: Seeds, online: Seeds) -> str:
     rows = [
         [
             entry,
-            *(mean(own, key) for key in ("parameters", "steps", "train_core_seconds")),
-            *(mean(test, "frames_per_core_second") for test in (own, online.get(entry, []))),
+            *(mean(runs, key) for key in ("parameters", "steps", "train_core_seconds")),
+            *(mean(test, "frames_per_core_second") for test in (runs, online.get(entry, []))),
         ]
-        for entry, own in offline.items()
+        for entry, runs in offline.items()
     ]
     heading = ["entry", "parameters", "steps", "training (core-s)", "offline (frames/s)", "online (frames/s)"]
     return as_markdown(heading, rows, "<>>>>>")

@@ -19,20 +19,20 @@ Job = Callable[[], object]
 
 
 def seconds(jobs: Sequence[Job], repeats: int, warm: bool = True) -> list[float]:
-    """The median time of each job. They take turns, so that a change in the machine's speed hits all."""
+    """The median time of each job. They alternate, so that a change in the machine's speed affects all."""
     rounds = [[_once(job) for job in jobs] for _ in range(repeats + warm)]
     return [statistics.median(times) for times in zip(*rounds[warm:], strict=True)]
 
 
 def _once(job: Job) -> float:
-    _wait()
+    _synchronize()
     start = time.perf_counter()
     job()
-    _wait()
+    _synchronize()
     return time.perf_counter() - start
 
 
-def _wait() -> None:
+def _synchronize() -> None:
     if torch.cuda.is_initialized():
         torch.cuda.synchronize()
 

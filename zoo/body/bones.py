@@ -18,16 +18,16 @@ from zoo.body.skeleton import SKELETON, Skeleton
 _LEGS = [f"{side}_{joint}" for side in ("right", "left") for joint in ("hip", "knee", "ankle")]
 _ARMS = [f"{side}_{joint}" for side in ("left", "right") for joint in ("shoulder", "elbow", "wrist")]
 _NAMES = ("pelvis", *_LEGS, "spine", "neck", "head", *_ARMS)
-_PARENTS = (-1, 0, 1, 2, 0, 4, 5, 0, 7, 8, 8, 10, 11, 8, 13, 14)
+_TREE = (-1, 0, 1, 2, 0, 4, 5, 0, 7, 8, 8, 10, 11, 8, 13, 14)
 
 FROM_SMPL = SKELETON.index(*("spine2" if name == "spine" else name for name in _NAMES))
 """The 16 joints among SMPL's 24."""
 
-PARENTS = [0, *_PARENTS[1:]]
-"""The joint at which each bone starts."""
+PARENTS = [0, *_TREE[1:]]
+"""The joint at which each bone starts. Unlike in ``BONES.parents``, the root is its own parent."""
 
 _REST = SKELETON.rest_positions()[FROM_SMPL]
-BONES = Skeleton(_NAMES, _PARENTS, tuple((x, y, z) for x, y, z in (_REST - _REST[PARENTS]).tolist()))
+BONES = Skeleton(_NAMES, _TREE, tuple((x, y, z) for x, y, z in (_REST - _REST[PARENTS]).tolist()))
 
 LIMB_SENSORS = tuple(
     f"{side}_{limb}" for limb in ("thigh", "shin", "upper_arm", "forearm") for side in ("left", "right")
@@ -37,7 +37,7 @@ LIMB_SENSORS = tuple(
 LEVELS = [[j for j, chain in enumerate(BONES.chains) if len(chain) == depth] for depth in range(2, 7)]
 """The joints below the root, by their depth in the tree."""
 
-_PATHS = [[float(joint in chain) for joint in range(len(BONES))] for chain in BONES.chains]
+_ANCESTORS = [[float(joint in chain) for joint in range(len(BONES))] for chain in BONES.chains]
 _RIGHT_HIP, _LEFT_HIP, _NECK = BONES.index("right_hip", "left_hip", "neck")
 
 
@@ -58,7 +58,7 @@ def bones_of(joints: Tensor) -> Tensor:
 
 def joints_of(bones: Tensor, root: Tensor) -> Tensor:
     """The inverse of :func:`bones_of`, given the root's position (..., 3)."""
-    return bones.new_tensor(_PATHS) @ bones + root.unsqueeze(-2)
+    return bones.new_tensor(_ANCESTORS) @ bones + root.unsqueeze(-2)
 
 
 def rest_bones(lengths: Tensor) -> Tensor:
@@ -71,22 +71,24 @@ def forward_kinematics(local: Tensor, root: Tensor, lengths: Tensor) -> Tensor:
     return joints_of(rotate(to_global(local, BONES), rest_bones(lengths)), root)
 
 
-def inverse_kinematics(joints: Tensor, known: Tensor | None = None, use: Tensor | None = None) -> Tensor:
+def inverse_kinematics(
+    joints: Tensor, imu_rotations: Tensor | None = None, use_imu: Tensor | None = None
+) -> Tensor:
     """The IK layer (Eq. 4): (..., 16, 3, 3) local rotations that point each bone as in ``joints``.
 
-    Positions do not show twist, so each is the smallest such rotation in its parent's frame. Where ``use``
-    (..., 16) is true, the bone takes the global rotation in ``known`` instead, twist included.
+    Positions do not show twist, so each is the smallest such rotation in its parent's frame. Where
+    ``use_imu`` (..., 16) is true, the bone takes its global rotation in ``imu_rotations``, twist included.
     """
     bones, rest = bones_of(joints), joints.new_tensor(BONES.offsets)
     world = {0: body_frame(joints)}
     for level in LEVELS:
         parents = torch.stack([world[PARENTS[joint]] for joint in level], dim=-3)
-        aim = rotate(parents.mT, bones[..., level, :])
-        aim = aim.where(aim.square().sum(-1, keepdim=True) > 1e-12, rest[level])
-        turned = parents @ turn_onto(rest[level], aim)
-        if known is not None and use is not None:
-            turned = known[..., level, :, :].where(use[..., level, None, None], turned)
-        world.update(zip(level, turned.unbind(-3), strict=True))
+        direction = rotate(parents.mT, bones[..., level, :])
+        direction = direction.where(direction.square().sum(-1, keepdim=True) > 1e-12, rest[level])
+        rotations = parents @ turn_onto(rest[level], direction)
+        if imu_rotations is not None and use_imu is not None:
+            rotations = imu_rotations[..., level, :, :].where(use_imu[..., level, None, None], rotations)
+        world.update(zip(level, rotations.unbind(-3), strict=True))
     return to_local(torch.stack([world[joint] for joint in range(len(BONES))], dim=-3), BONES)
 
 

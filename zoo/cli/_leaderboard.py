@@ -14,7 +14,7 @@ Options (key=value), with defaults:
   jobs=1                  processes, of one thread each
   work=runs/leaderboard   the runs, their logs and their MLflow store
   only=ALL                or some of the stages: runs, csv, pages
-  demo=false              true: a trial in seconds on generated motion, which writes only to the work folder
+  demo=false              true: a run of seconds on generated motion, which writes only to the work folder
 """
 
 import logging
@@ -68,7 +68,7 @@ def _options(arguments: Sequence[str]) -> dict[str, str]:
     return options
 
 
-def _some(options: dict[str, str], key: str, known: Sequence[str]) -> list[str]:
+def _selected(options: dict[str, str], key: str, known: Sequence[str]) -> list[str]:
     chosen = list(known) if options[key] == "ALL" else options[key].split(",")
     for name in chosen:
         check_choice(key, name, known)
@@ -76,10 +76,10 @@ def _some(options: dict[str, str], key: str, known: Sequence[str]) -> list[str]:
 
 
 def _run(options: dict[str, str], checkout: Path) -> int:
-    entries, stages = _some(options, "model", list_models()), _some(options, "only", _STAGES)
+    entries, stages = _selected(options, "model", list_models()), _selected(options, "only", _STAGES)
     work, root = (Path(options[key]).expanduser().absolute() for key in ("work", "root"))
     demo = options["demo"] == "true"
-    benchmark = Benchmark.trial(work / "demo") if demo else Benchmark.open(work, root)
+    benchmark = Benchmark.demo(work / "demo") if demo else Benchmark.open(work, root)
     file = benchmark.work / "results.csv" if demo else checkout / "docs" / "results.csv"
     failed = []
     if "runs" in stages:

@@ -1,4 +1,4 @@
-"""Giving batches their cameras: a data set's own where it has some, else virtual ones."""
+"""Camera views for batches: from a data set's real cameras if it has any, else from virtual ones."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,9 +19,9 @@ from zoo.sensors.camera.simulator import VIEWS, detect, virtual_cameras
 from zoo.sensors.imu.noise import add_noise
 
 MAX_EAGER_PIXELS = 1 << 26
-"""Batches with more pixels than this, such as whole takes, make their images piece by piece."""
+"""Batches with more pixels than this, such as whole takes, load their images in chunks."""
 
-_Shot = tuple[MultiViewTake, Tensor]  # and the numbers of a window's frames in it
+_Recorded = tuple[MultiViewTake, Tensor]  # a take, and the numbers of a window's frames in it
 
 
 @dataclass(frozen=True)
@@ -40,24 +40,26 @@ class ViewBuilder:
         joints = from_smpl(batch.rotations, offsets[:, None]) + batch.translation.unsqueeze(-2)
         lengths = bones_of(from_smpl(torch.eye(3).expand(24, 3, 3), offsets)).norm(dim=-1)
 
-        shots = {
+        recorded = {
             row: (source.views(window.clip.take, self.needs.image_size > 0), window.frames(frames))
             for row, window in enumerate(windows)
             if (source := self.multiview.get(window.store.folder.name))
         }
-        count = max((len(footage.cameras) for footage, _ in shots.values()), default=VIEWS)
+        count = max((len(take.cameras) for take, _ in recorded.values()), default=VIEWS)
         cameras = virtual_cameras(batch.translation, generator, count)
         present = torch.ones(len(windows), frames, count, dtype=torch.bool)
-        if shots:
+        if recorded:
             rigs = [cameras[row] for row in range(len(windows))]
-            for row, (footage, at) in shots.items():
-                own = torch.arange(count) % len(footage.cameras)  # a smaller rig is filled with missing views
+            for row, (take, index) in recorded.items():
+                view_index = torch.arange(count) % len(
+                    take.cameras
+                )  # a smaller rig is filled with missing views
                 rigs[row], joints[row], lengths[row] = (
-                    footage.cameras[own],
-                    footage.joints[at],
-                    footage.lengths,
+                    take.cameras[view_index],
+                    take.joints[index],
+                    take.lengths,
                 )
-                present[row] = footage.present[at][:, own] & (own == torch.arange(count))
+                present[row] = take.present[index][:, view_index] & (view_index == torch.arange(count))
             cameras = Cameras.stack(rigs)
 
         views = Views(cameras=cameras, confidence=present[..., None].float(), bone_lengths=lengths)
@@ -65,7 +67,7 @@ class ViewBuilder:
             views.crops = crops_around(cameras[:, None].project(joints.unsqueeze(2)), generator)
             views.confidence = views.confidence.expand(-1, -1, -1, joints.shape[2])
             images = LazyImages(
-                partial(self._images, batch, replace(views), shots, seed), len(windows) * frames
+                partial(self._images, batch, replace(views), recorded, seed), len(windows) * frames
             )
             small = len(images) * count * self.needs.image_size**2 <= MAX_EAGER_PIXELS
             views.images = images[:] if small else images
@@ -86,25 +88,27 @@ class ViewBuilder:
         )
 
     def _images(
-        self, batch: Batch, views: Views, shots: Mapping[int, _Shot], seed: int, part: slice
+        self, batch: Batch, views: Views, recorded: Mapping[int, _Recorded], seed: int, part: slice
     ) -> Tensor:
         assert batch.rotations is not None and batch.translation is not None and views.crops is not None
         count, frames, cameras = views.crops.shape[:3]
         flat, size = torch.arange(count * frames)[part], self.needs.image_size
         rows, times = flat // frames, flat % frames
         images = torch.zeros(len(flat), cameras, 3, size, size, dtype=torch.uint8)
-        virtual = torch.tensor([row not in shots for row in rows.tolist()]).nonzero().flatten()
-        for some in virtual.split(max(1, (1 << 17) // size**2)) if len(virtual) else ():
-            at = (rows[some], times[some])
-            vertices = self.body.vertices(batch.rotations[at]) + batch.translation[at][:, None]
-            seeds = (flat[some] + seed).tolist()
-            images[some] = render(self.body, vertices, views.cameras[at[0]], views.crops[at], size, seeds)
-        for row, (footage, numbers) in shots.items():
+        virtual = torch.tensor([row not in recorded for row in rows.tolist()]).nonzero().flatten()
+        for chunk in virtual.split(max(1, (1 << 17) // size**2)) if len(virtual) else ():
+            index = (rows[chunk], times[chunk])
+            vertices = self.body.vertices(batch.rotations[index]) + batch.translation[index][:, None]
+            seeds = (flat[chunk] + seed).tolist()
+            images[chunk] = render(
+                self.body, vertices, views.cameras[index[0]], views.crops[index], size, seeds
+            )
+        for row, (take, numbers) in recorded.items():
             for view in range(cameras):
                 wanted = (rows == row) & (views.confidence[row, times, view, 0] > 0)
                 if wanted.any():
                     crops = views.crops[row, times[wanted], view]
-                    images[wanted, view] = footage.pictures(
+                    images[wanted, view] = take.read_images(
                         view, numbers[times[wanted]].tolist(), crops, size
                     )
         return images

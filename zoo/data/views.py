@@ -1,4 +1,4 @@
-"""The camera side of a batch."""
+"""The camera views of a batch."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
@@ -11,7 +11,7 @@ from zoo.sensors.camera.model import Cameras
 
 @dataclass(frozen=True)
 class LazyImages:
-    """Stands for a tensor of images that would not fit in memory: a slice is made when it is asked for."""
+    """A stand-in for a tensor of images that would not fit in memory. It loads each slice on demand."""
 
     load: Callable[[slice], Tensor]
     count: int
@@ -25,7 +25,7 @@ class LazyImages:
 
 @dataclass(kw_only=True)
 class Views:
-    """What calibrated cameras saw of the 16 joints in ``zoo.body.bones``: detections, or else images."""
+    """Calibrated cameras, with either their detections of the 16 joints in ``zoo.body.bones`` or images."""
 
     cameras: Cameras  # (B, views)
     confidence: Tensor  # (B, T, views, 16); zero where a joint or a view is missing; else one with images
@@ -37,14 +37,18 @@ class Views:
     def frame_by_frame(self) -> "Views":
         """The same views as B * T sequences of one frame."""
         frames = self.confidence.shape[1]
-        timed = {name: getattr(self, name) for name in ("confidence", "keypoints", "crops")}
+        per_frame = {name: getattr(self, name) for name in ("confidence", "keypoints", "crops")}
         return replace(
             self,
             cameras=self.cameras.map(lambda values: values.repeat_interleave(frames, 0)),
             bone_lengths=None
             if self.bone_lengths is None
             else self.bone_lengths.repeat_interleave(frames, 0),
-            **{name: values.flatten(0, 1)[:, None] for name, values in timed.items() if values is not None},
+            **{
+                name: values.flatten(0, 1)[:, None]
+                for name, values in per_frame.items()
+                if values is not None
+            },
         )
 
     def to(self, *args: Any, **kwargs: Any) -> "Views":

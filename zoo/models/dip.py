@@ -1,6 +1,7 @@
 """Deep Inertial Poser. Huang et al., 2018, as retrained for the A3GC paper: with a squared error."""
 
 import torch
+from einops import rearrange
 from torch import Tensor
 
 from zoo.body.kinematics import core_of
@@ -36,7 +37,7 @@ class DIP(Entry):
         self.standardise.fit(_aligned(batch) for batch in data.training_sequences())
 
     def forward(self, batch: Batch) -> Pose:
-        rotations = nearest_rotation(self._matrices(batch).unflatten(-1, (3, 3)))
+        rotations = nearest_rotation(rearrange(self._matrices(batch), "... (i j) -> ... i j", i=3))
         if self.local:
             local = torch.eye(3).to(rotations).repeat(*rotations.shape[:2], len(SKELETON), 1, 1)
             local[:, :, CORE] = rotations
@@ -49,7 +50,8 @@ class DIP(Entry):
         return batch.mean(error(self._matrices(batch), target.flatten(-2), self.error).sum(-1))
 
     def _matrices(self, batch: Batch) -> Tensor:
-        return self.network(self.standardise(_aligned(batch)), batch.lengths).unflatten(-1, (-1, 9))
+        output = self.network(self.standardise(_aligned(batch)), batch.lengths)
+        return rearrange(output, "b t (joint entry) -> b t joint entry", entry=9)
 
 
 def _aligned(batch: Batch) -> Tensor:

@@ -30,13 +30,14 @@ TRUNK = SKELETON.subset(["pelvis", *CORE_NAMES])
 
 
 class GAIP(Entry):
-    """Three stages, trained apart for the first ``stages_alone`` of the steps and then as one, adversarially.
+    """Three stages: trained separately at first, and then end to end against a discriminator.
 
-    ``conf/model/gaip.yaml`` explains the settings.
+    The first phase takes the fraction ``stages_alone`` of the steps. ``conf/model/gaip.yaml`` explains the
+    other settings.
     """
 
     needs = Needs(idle_parameters=True)
-    on_trunk: Tensor
+    star_to_trunk: Tensor
 
     def __init__(
         self,
@@ -75,7 +76,9 @@ class GAIP(Entry):
         self.joints = stage([(STAR, FEATURES + 3)], (len(SKELETON) - 1, 3))
         self.rotations = stage([(TRUNK, FEATURES), (SKELETON, 3)], (len(CORE), 6))
         self.discriminator = Discriminator(hidden)
-        self.register_buffer("on_trunk", torch.eye(len(TRUNK))[:, TRUNK.index(*STAR.names)], persistent=False)
+        self.register_buffer(
+            "star_to_trunk", torch.eye(len(TRUNK))[:, TRUNK.index(*STAR.names)], persistent=False
+        )
 
     def forward(self, batch: Batch) -> Pose:
         return self.pose(from_6d(self._regress(batch)[-1]), batch)
@@ -85,18 +88,22 @@ class GAIP(Entry):
         return self.pose(from_6d(self._regress(batch)[-1][:, index, None]), frame)[:, 0]
 
     def loss(self, batch: Batch) -> dict[str, Tensor]:
-        return self._stage_losses(batch) if self._alone(self.steps_done) else self._joint_losses(batch)
+        return (
+            self._stage_losses(batch)
+            if self._pretraining(self.steps_done)
+            else self._end_to_end_losses(batch)
+        )
 
     def batch_shape(self, step: int) -> tuple[int, int]:
         count, frames = super().batch_shape(step)
-        return count, (self.stage_frames or frames) if self._alone(step) else frames
+        return count, (self.stage_frames or frames) if self._pretraining(step) else frames
 
     def parameter_groups(self) -> list[list[nn.Parameter]]:
         networks = (self.leaves, self.joints, self.rotations, self.discriminator)
         return [list(network.parameters()) for network in networks]
 
     def maps(self, batch: Batch) -> dict[str, Map]:
-        """Every s-GC's learnt kernels, rows receiving."""
+        """Every s-GC's learnt kernels. A row's joint receives from a column's."""
         stages = {"leaves": self.leaves, "joints": self.joints, "rotations": self.rotations}
         return {
             f"adjacency/{name}, {len(graph)} joints, kernel {number}": (kernel, graph.names, graph.names)
@@ -106,15 +113,17 @@ class GAIP(Entry):
             for number, kernel in enumerate(layer.learnt(), 1)
         }
 
-    def _alone(self, step: int) -> bool:
+    def _pretraining(self, step: int) -> bool:
         return step < self.stages_alone * self.recipe.steps
 
-    def _regress(self, batch: Batch, given: Sequence[Tensor] = ()) -> tuple[Tensor, Tensor, Tensor]:
-        """Section 3.4. ``given`` positions replace the first two outputs as the later stages' input."""
+    def _regress(self, batch: Batch, positions: Sequence[Tensor] = ()) -> tuple[Tensor, Tensor, Tensor]:
+        """Section 3.4. ``positions`` replace the first two outputs as the later stages' input."""
         imu = align_keeping_root(batch.orientation, batch.acceleration).roll(1, -2)  # Eq. 5, 6; pelvis first
         leaves = self.leaves([imu], batch.lengths)
-        joints = self.joints([torch.cat([imu, _rooted(given[0] if given else leaves)], -1)], batch.lengths)
-        graphs = [self.on_trunk @ imu, _rooted(given[1] if given else joints)]
+        joints = self.joints(
+            [torch.cat([imu, _with_root(positions[0] if positions else leaves)], -1)], batch.lengths
+        )
+        graphs = [self.star_to_trunk @ imu, _with_root(positions[1] if positions else joints)]
         return leaves, joints, self.rotations(graphs, batch.lengths)
 
     def _stage_losses(self, batch: Batch) -> dict[str, Tensor]:
@@ -128,7 +137,7 @@ class GAIP(Entry):
             "rotations": self.rotation_weight * self._error(rotations, to_6d(batch.core), batch),
         }
 
-    def _joint_losses(self, batch: Batch) -> dict[str, Tensor]:
+    def _end_to_end_losses(self, batch: Batch) -> dict[str, Tensor]:
         """Eq. 9 for the regressor and, at every ``interval``-th step, Eq. 13 for the discriminator."""
         rotations, real = self._regress(batch)[-1].float(), to_6d(batch.core)
         terms = {"rotations": self.rotation_weight * self._error(rotations, real, batch)}
@@ -141,8 +150,8 @@ class GAIP(Entry):
             return terms
         fake = to_6d(core)
         with _frozen(self.discriminator):  # Eq. 12
-            verdict = self.discriminator(fake, batch.mask)
-        terms["adversarial"] = self.adversarial_weight * (verdict - 1).square().mean()
+            scores = self.discriminator(fake, batch.mask)
+        terms["adversarial"] = self.adversarial_weight * (scores - 1).square().mean()
         if self.steps_done % self.interval == 0:  # otherwise it has no gradient, and the optimiser skips it
             both = self.discriminator(torch.cat([real, fake.detach()]), batch.mask.repeat(2, 1))
             on_real, on_fake = both.chunk(2)
@@ -183,7 +192,7 @@ class Stage(nn.Module):
 
 
 class Discriminator(nn.Module):
-    """Fig. 6: a score for each (T, 15, 6) motion, near 1 if it takes it for real and near 0 if not."""
+    """Fig. 6: a score for each (T, 15, 6) motion, near 1 for real motion and near 0 for generated motion."""
 
     def __init__(self, hidden: int) -> None:
         super().__init__()
@@ -193,8 +202,8 @@ class Discriminator(nn.Module):
 
     def forward(self, motion: Tensor, mask: Tensor) -> Tensor:
         states = self.gru(motion.flatten(-2))[0]  # it runs forwards only, so padding reaches no real frame
-        shares = self.attention(states).masked_fill(~mask[..., None], -torch.inf).softmax(1)
-        return self.last((shares * states).sum(1))[:, 0].float()
+        weights = self.attention(states).masked_fill(~mask[..., None], -torch.inf).softmax(1)
+        return self.last((weights * states).sum(1))[:, 0].float()
 
 
 def _spatial(graph: Skeleton, channels: int, kernels: int) -> nn.Module:
@@ -204,7 +213,7 @@ def _spatial(graph: Skeleton, channels: int, kernels: int) -> nn.Module:
     return SpatialGraphConv(three if kernels == 3 else three.sum(0, keepdim=True), channels)
 
 
-def _rooted(positions: Tensor) -> Tensor:
+def _with_root(positions: Tensor) -> Tensor:
     """With the pelvis, at the origin, as node 0."""
     return nn.functional.pad(positions, (0, 0, 1, 0))
 

@@ -1,5 +1,6 @@
-"""Ridge regression from one frame: the floor that a network has to beat."""
+"""Ridge regression from one frame: the baseline that a network has to beat."""
 
+from einops import rearrange
 from torch import Tensor
 
 from zoo.body.rotations import nearest_rotation
@@ -28,7 +29,8 @@ class Linear(Entry):
         self.ridge.fit(pairs, self.penalty)
 
     def forward(self, batch: Batch) -> Pose:
-        matrices = self.ridge(self.standardise(_features(batch))).unflatten(-1, (-1, 3, 3))
+        output = self.ridge(self.standardise(_features(batch)))
+        matrices = rearrange(output, "b t (joint i j) -> b t joint i j", i=3, j=3)
         return self.pose(nearest_rotation(matrices), batch)
 
     def at(self, batch: Batch, index: int) -> Pose:

@@ -20,7 +20,7 @@ _IMU, _LEAVES, _JOINTS = 72, 3 * len(LEAVES), 3 * (len(SKELETON) - 1)
 
 
 class TransPose(Entry):
-    """Leaf positions, all positions, 6D rotations; each trained on the noisy truth of the one before."""
+    """Three stages: leaf positions, all positions, 6D rotations. Each trains on noisy true inputs."""
 
     def __init__(
         self,
@@ -56,7 +56,7 @@ class TransPose(Entry):
         noisy = (
             t + torch.randn_like(t) * n for t, n in zip(targets.values(), self.position_noise, strict=False)
         )
-        inputs = [imu, *(torch.cat([given.flatten(-2), imu], dim=-1) for given in noisy)]
+        inputs = [imu, *(torch.cat([positions.flatten(-2), imu], dim=-1) for positions in noisy)]
         for (name, target), values in zip(targets.items(), inputs, strict=True):
             output = getattr(self, name)(values, batch.lengths).view_as(target)
             terms[name] = batch.mean(error(output, target, self.error).sum(-1))

@@ -20,11 +20,11 @@ from zoo.formats.camera.openpose import KEYPOINTS, camera_folders, read_detectio
 from zoo.recordings.readings import Recording
 from zoo.sensors.camera.model import Cameras
 from zoo.sensors.camera.registration import register
-from zoo.sensors.camera.tracking import follow
+from zoo.sensors.camera.tracking import track_people
 from zoo.sensors.camera.triangulation import triangulate
 from zoo.sensors.imu import FPS
 
-LEAST_CONFIDENCE = 0.1
+MIN_CONFIDENCE = 0.1
 UNITS = {"metres": 1.0, "centimetres": 0.01, "millimetres": 0.001}
 MAX_DISAGREEMENT = math.radians(25)
 
@@ -49,43 +49,44 @@ class Capture:
 
 
 def read_capture(folder: Path, calibration: Path, layout: str | None = None, person: int = 0) -> Capture:
-    """Follow one person through the OpenPose folders in ``folder``; number 0 is the best seen."""
+    """Follow one person through the OpenPose folders in ``folder``; number 0 is the largest in the images."""
     names, cameras = read_calibration(calibration)
     folders = camera_folders(folder, names)
     log.info(
         "Cameras: " + ", ".join(f"{name} is {path.name}" for name, path in zip(names, folders, strict=True))
     )
     detections, first = read_detections(folders, layout)
-    detections[detections[..., 2] < LEAST_CONFIDENCE] = 0
+    detections[detections[..., 2] < MIN_CONFIDENCE] = 0
     for view, path in enumerate(folders):
         _check_size(detections[:, view], cameras.size[view], path)
 
-    people = follow(cameras, detections, person + 1)
+    people = track_people(cameras, detections, person + 1)
     if len(people) <= person:
         remedy = "Lower cameras.person." if people else f"Check that {calibration} belongs to these videos."
         raise UserError(f"{folder}: only {len(people)} person(s) fit two or more of the views. {remedy}")
-    picks = people[person]
+    matches = people[person]
     if person == 0:
-        _check_agreement(picks, detections, folders, calibration)
-    own = detections.take_along_dim(picks.clamp(min=0)[..., None, None, None], dim=2)[:, :, 0]
-    pixels, confidence = own[..., :2], own[..., 2] * (picks >= 0).unsqueeze(-1)
+        _check_agreement(matches, detections, folders, calibration)
+    subject = detections.take_along_dim(matches.clamp(min=0)[..., None, None, None], dim=2)[:, :, 0]
+    pixels, confidence = subject[..., :2], subject[..., 2] * (matches >= 0).unsqueeze(-1)
     log.info(
-        f"The subject is in two or more views in {int((picks >= 0).any(1).sum())} of {len(picks)} frames."
+        f"The subject is in two or more views in {int((matches >= 0).any(1).sum())} of {len(matches)} frames."
     )
 
-    pieces = [
-        _robust(cameras, *part) for part in zip(pixels.split(4096), confidence.split(4096), strict=True)
+    chunks = [
+        _triangulate_robustly(cameras, *part)
+        for part in zip(pixels.split(4096), confidence.split(4096), strict=True)
     ]
-    points, found, confidence = (torch.cat(part) for part in zip(*pieces, strict=True))
-    mix = _mixture(found)
-    joints, found = mix @ points, (~found).float() @ (mix != 0).float().T == 0
-    metres = _unit(joints, found, folder, calibration)
+    points, found, confidence = (torch.cat(part) for part in zip(*chunks, strict=True))
+    regressor = _joint_regressor(found)
+    joints, found = regressor @ points, (~found).float() @ (regressor != 0).float().T == 0
+    metres = _metres_per_unit(joints, found, folder, calibration)
     cameras, joints = replace(cameras, translation=cameras.translation * metres), joints * metres
 
-    # A midpoint in space is not one in the picture, so the joints that are made of others are projected.
-    single = (mix != 0).sum(1) == 1
-    keypoints = (mix @ pixels).where(single[:, None], cameras.project(joints.unsqueeze(1)))
-    confidence = torch.stack([confidence[..., row != 0].mean(-1) for row in mix], dim=-1)
+    # A midpoint in space is not one in the image, so the joints that are made of others are projected.
+    single = (regressor != 0).sum(1) == 1
+    keypoints = (regressor @ pixels).where(single[:, None], cameras.project(joints.unsqueeze(1)))
+    confidence = torch.stack([confidence[..., row != 0].mean(-1) for row in regressor], dim=-1)
     confidence = confidence * (single | found.unsqueeze(1))
     return Capture(
         Views(cameras=cameras[None], keypoints=keypoints[None], confidence=confidence[None]),
@@ -112,15 +113,17 @@ def align_imus(capture: Capture, recording: Recording, fps: float, start: float 
     """(T, sensors, 3, 3) at the capture's frames, in its axes. Its first frame is at ``start`` seconds."""
     bones, frames = sensor_bones(recording.sensors), len(capture.joints)
     known = (capture.found & capture.found[:, PARENTS])[:, bones, None]
-    seen = normalize(bones_of(capture.joints)[:, bones], dim=-1) * known
-    felt = rotate(recording.orientation, normalize(torch.tensor(BONES.offsets)[bones], dim=-1))
-    ticks = (torch.arange(int((frames - 1) * FPS / fps) + 1) * fps / FPS).round().long().clamp(max=frames - 1)
+    camera_bones = normalize(bones_of(capture.joints)[:, bones], dim=-1) * known
+    imu_bones = rotate(recording.orientation, normalize(torch.tensor(BONES.offsets)[bones], dim=-1))
+    resampled = (
+        (torch.arange(int((frames - 1) * FPS / fps) + 1) * fps / FPS).round().long().clamp(max=frames - 1)
+    )
     lag = None if start is None else round(start * FPS)
-    if lag is not None and not -len(ticks) < lag < len(felt):
+    if lag is not None and not -len(resampled) < lag < len(imu_bones):
         raise UserError(
-            f"cameras.imu_start={start}: the IMUs, {len(felt) / FPS:.1f} s long, then miss the videos."
+            f"cameras.imu_start={start}: the IMUs, {len(imu_bones) / FPS:.1f} s long, then miss the videos."
         )
-    rotation, lag, error = register(seen[ticks], felt, lag)
+    rotation, lag, error = register(camera_bones[resampled], imu_bones, lag)
     if not error <= MAX_DISAGREEMENT:
         raise UserError(
             f"The IMUs do not fit the cameras: their bones differ by {math.degrees(error):.0f} degrees. "
@@ -131,49 +134,51 @@ def align_imus(capture: Capture, recording: Recording, fps: float, start: float 
         f"bones agree to {math.degrees(error):.1f} degrees."
     )
     at = lag + torch.arange(frames, dtype=torch.float64) * FPS / fps
-    before, after = (index.long().clamp(0, len(felt) - 1) for index in (at.floor(), at.ceil()))
-    turned = rotation @ slerp(
+    before, after = (index.long().clamp(0, len(imu_bones) - 1) for index in (at.floor(), at.ceil()))
+    orientation = rotation @ slerp(
         recording.orientation[before], recording.orientation[after], (at % 1).float()[:, None]
     )
-    covered = (at > -1) & (at < len(felt))
+    covered = (at > -1) & (at < len(imu_bones))
     if covered.all():
-        return turned
+        return orientation
     log.warning(
         f"The IMUs cover {int(covered.sum())} of {frames} frames; the rest are from the cameras alone."
     )
-    return turned.where(
+    return orientation.where(
         covered[:, None, None, None], to_global(inverse_kinematics(capture.joints), BONES)[:, bones]
     )
 
 
-def _robust(cameras: Cameras, pixels: Tensor, confidence: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Triangulate, trusting less the detections that miss by several times the usual; also that trust."""
+def _triangulate_robustly(
+    cameras: Cameras, pixels: Tensor, confidence: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Points, where they were found, and the weights, which fall for residuals far above the median."""
     weight = confidence
     for _ in range(3):
         points, found = triangulate(cameras, pixels, weight)
-        miss = (cameras.project(points.unsqueeze(1)) - pixels).norm(dim=-1)
-        miss = miss.where((confidence > 0) & found.unsqueeze(1), torch.nan)
-        weight = confidence / (1 + (miss / (4 * miss.nanmedian() + 1)).nan_to_num().square())
+        residual = (cameras.project(points.unsqueeze(1)) - pixels).norm(dim=-1)
+        residual = residual.where((confidence > 0) & found.unsqueeze(1), torch.nan)
+        weight = confidence / (1 + (residual / (4 * residual.nanmedian() + 1)).nan_to_num().square())
     return *triangulate(cameras, pixels, weight), weight
 
 
-def _mixture(found: Tensor) -> Tensor:
+def _joint_regressor(found: Tensor) -> Tensor:
     """(16, keypoints): each joint as a weighted sum of keypoints. The trunk's lie as on the built-in body."""
-    eye = dict(zip(KEYPOINTS, torch.eye(len(KEYPOINTS)), strict=True))
+    rows = dict(zip(KEYPOINTS, torch.eye(len(KEYPOINTS)), strict=True))
     hips, shoulders, ears = (
-        (eye[f"left_{name}"] + eye[f"right_{name}"]) / 2 for name in ("hip", "shoulder", "ear")
+        (rows[f"left_{name}"] + rows[f"right_{name}"]) / 2 for name in ("hip", "shoulder", "ear")
     )
     height = dict(zip(BONES.names, BONES.rest_positions()[:, 1].tolist(), strict=True))
     for name in ("pelvis", "spine", "neck"):
-        eye[name] = hips.lerp(
+        rows[name] = hips.lerp(
             shoulders, (height[name] - height["left_hip"]) / (height["left_shoulder"] - height["left_hip"])
         )
-    with_ears, with_nose = (found[:, row > 0].all(1).sum() for row in (ears, eye["nose"]))
-    eye["head"] = ears if 2 * with_ears >= with_nose else eye["nose"]
-    return torch.stack([eye[name] for name in BONES.names])
+    with_ears, with_nose = (found[:, row > 0].all(1).sum() for row in (ears, rows["nose"]))
+    rows["head"] = ears if 2 * with_ears >= with_nose else rows["nose"]
+    return torch.stack([rows[name] for name in BONES.names])
 
 
-def _unit(joints: Tensor, found: Tensor, folder: Path, calibration: Path) -> float:
+def _metres_per_unit(joints: Tensor, found: Tensor, folder: Path, calibration: Path) -> float:
     """Metres per unit of the calibration, from the subject's limbs, which must have human proportions."""
     limbs = [
         row for row, name in enumerate(BONES.names) if name.endswith(("elbow", "wrist", "knee", "ankle"))
@@ -187,8 +192,8 @@ def _unit(joints: Tensor, found: Tensor, folder: Path, calibration: Path) -> flo
             "body_25b have the same number of keypoints, in another order."
         )
     for name, metres in UNITS.items():
-        least = 0.3 if metres == 1 else 0.45  # or inches would pass for a child's centimetres
-        if least < scale * metres < 1.6:
+        lowest = 0.3 if metres == 1 else 0.45  # or inches would pass for a child's centimetres
+        if lowest < scale * metres < 1.6:
             if metres != 1:
                 log.info(f"By the subject's size, {calibration.name} is in {name}. The output is in metres.")
             return metres
@@ -207,17 +212,17 @@ def _check_size(detections: Tensor, size: Tensor, folder: Path) -> None:
         )
 
 
-def _check_agreement(picks: Tensor, detections: Tensor, folders: list[Path], calibration: Path) -> None:
-    """Refuse views that see people, but hardly ever the subject: their cameras are not as calibrated."""
-    busy = (detections[..., 2] > 0).sum(-1).amax(-1) >= len(DETECTED)
-    present = (picks >= 0).any(1, keepdim=True)
-    if present.sum() < 0.05 * (busy.sum(1) > 1).sum():
-        present = torch.ones_like(present)  # a chance agreement
-    chances, agreed = (busy & present).sum(0), (busy & (picks >= 0)).sum(0)
-    odd = [path.name for path, bad in zip(folders, agreed < 0.2 * chances, strict=True) if bad]
-    if odd:
+def _check_agreement(matches: Tensor, detections: Tensor, folders: list[Path], calibration: Path) -> None:
+    """Refuse views that show people but hardly ever the subject: their calibration must be wrong."""
+    has_person = (detections[..., 2] > 0).sum(-1).amax(-1) >= len(DETECTED)
+    present = (matches >= 0).any(1, keepdim=True)
+    if present.sum() < 0.05 * (has_person.sum(1) > 1).sum():
+        present = torch.ones_like(present)  # the subject is only a spurious match
+    possible, agreed = (has_person & present).sum(0), (has_person & (matches >= 0)).sum(0)
+    misfits = [path.name for path, bad in zip(folders, agreed < 0.2 * possible, strict=True) if bad]
+    if misfits:
         raise UserError(
-            f"{folders[0].parent}: the people in {', '.join(odd)} do not fit the other views. "
+            f"{folders[0].parent}: the people in {', '.join(misfits)} do not fit the other views. "
             f"Check that the folders are in the order of the cameras in {calibration.name}, "
             "and that no camera moved or is out of step. "
             "If a camera does not see the subject, take it out of both."

@@ -11,19 +11,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from einops import rearrange
 
 from zoo.errors import UserError
 from zoo.files import read_text, write_text
 from zoo.viewer.scene import RAMP, UNITS, Excerpt, Scene, evenly
 
 FORMAT_VERSION = 1
-"""Of the data block."""
+"""The version of the page's data block."""
 
 SUFFIX = ".html"
 MAX_BYTES = 2_990_000
 
 _MAX_VALUES = 16_000_000  # in all tracks: a pose that never moves packs into nothing, but has to be unpacked
-_FARTHEST = 250_000  # metres; differences of differences of millimetres then fit 32 bits
+_MAX_METRES = 250_000  # metres; differences of differences of millimetres then fit 32 bits
 _OPENING = '<script id="scene" type="application/json">'
 _SCRIPTS = ("data", "body", "raster", "stage", "curve", "app")
 
@@ -41,25 +42,27 @@ def write_viewer(path: Path, scene: Scene) -> None:
     before, after = re.sub(r"\{\{(\w+)\}\}", lambda mark: parts[mark[1]], template).split(_OPENING)
     header = {
         "format_version": FORMAT_VERSION,
-        "title": _short(scene.title),
-        "subtitle": _short(scene.subtitle),
-        "labels": [_short(label) for label in scene.labels],
+        "title": _shorten(scene.title),
+        "subtitle": _shorten(scene.subtitle),
+        "labels": [_shorten(label) for label in scene.labels],
         "joints": scene.joints,
         "scored": scene.scored,
         "seconds": scene.seconds,
         "unit": scene.unit,
         "scale": UNITS[scene.unit],
         "ramp": RAMP,
-        "notes": [_short(note) for note in scene.notes[:20]],
+        "notes": [_shorten(note) for note in scene.notes[:20]],
     }
     frame = before + _OPENING + _json({**header, "excerpts": []}) + after
-    room = MAX_BYTES - len(frame.encode()) - frame.count("\n")  # Windows writes two bytes for a line's end
-    kept = _fitted(scene, room)
+    max_bytes = (
+        MAX_BYTES - len(frame.encode()) - frame.count("\n")
+    )  # Windows writes two bytes for a line's end
+    kept = _pack_to_fit(scene, max_bytes)
     write_text(path, before + _OPENING + _json({**header, "excerpts": kept}) + after)
-    held = sum(item["frames"] / item["fps"] for item in kept)
-    if kept[0]["truth"] is None and held < scene.seconds - 0.5:  # of a test set, only a sample is expected
+    seconds = sum(item["frames"] / item["fps"] for item in kept)
+    if kept[0]["truth"] is None and seconds < scene.seconds - 0.5:  # of a test set, only a sample is expected
         log.warning(
-            f"{path} holds {held / 60:.1f} of the {scene.seconds / 60:.1f} minutes. An .npz holds all."
+            f"{path} holds {seconds / 60:.1f} of the {scene.seconds / 60:.1f} minutes. An .npz holds all."
         )
 
 
@@ -77,21 +80,21 @@ def read_viewer(path: Path) -> Scene:
     return scene
 
 
-def _fitted(scene: Scene, room: int) -> list[dict[str, Any]]:
-    packed = [_packed(excerpt) for excerpt in scene.excerpts]
-    costs = np.array([(len(_json(item)) + 1, _values(item)) for item in packed])
+def _pack_to_fit(scene: Scene, max_bytes: int) -> list[dict[str, Any]]:
+    packed = [_pack_excerpt(excerpt) for excerpt in scene.excerpts]
+    costs = np.array([(len(_json(item)) + 1, _count_values(item)) for item in packed])
     for count in range(len(packed), 0, -1):
         kept = evenly(range(len(packed)), count)
-        if (costs[kept].sum(0) <= (room, _MAX_VALUES)).all():
+        if (costs[kept].sum(0) <= (max_bytes, _MAX_VALUES)).all():
             return [packed[index] for index in kept]
     first = scene.excerpts[0]
-    return _fitted(replace(scene, excerpts=(first.cut(len(first) // 2),)), room)
+    return _pack_to_fit(replace(scene, excerpts=(first.cut(len(first) // 2),)), max_bytes)
 
 
-def _packed(excerpt: Excerpt) -> dict[str, Any]:
+def _pack_excerpt(excerpt: Excerpt) -> dict[str, Any]:
     return {
-        "name": _short(excerpt.name),
-        "remark": _short(excerpt.remark),
+        "name": _shorten(excerpt.name),
+        "remark": _shorten(excerpt.remark),
         "start": excerpt.start,
         "fps": excerpt.fps,
         "focus": excerpt.focus,
@@ -101,7 +104,7 @@ def _packed(excerpt: Excerpt) -> dict[str, Any]:
     }
 
 
-def _values(excerpt: dict[str, Any]) -> int:
+def _count_values(excerpt: dict[str, Any]) -> int:
     tracks = [track for track in (excerpt["truth"], *excerpt["figures"]) if track is not None]
     if excerpt["frames"] < 1 or any(track["points"] < 1 for track in tracks):
         raise ValueError("an empty track")
@@ -110,10 +113,14 @@ def _values(excerpt: dict[str, Any]) -> int:
 
 def _pack(track: np.ndarray) -> dict[str, Any]:
     """Millimetres from the first point, differenced twice in time, zigzagged, split into bytes, deflated."""
-    whole = (np.nan_to_num(track.astype(float)).clip(-_FARTHEST, _FARTHEST) * 1000).round().astype(np.int32)
-    whole[:, 1:] -= whole[:, :1]
-    change = np.diff(whole.reshape(len(whole), -1).T, n=2, prepend=np.zeros((whole[0].size, 2), np.int32))
-    planes = ((change << 1) ^ (change >> 31)).astype("<i4").ravel().view(np.uint8).reshape(-1, 4).T
+    millimetres = (
+        (np.nan_to_num(track.astype(float)).clip(-_MAX_METRES, _MAX_METRES) * 1000).round().astype(np.int32)
+    )
+    millimetres[:, 1:] -= millimetres[:, :1]
+    series = rearrange(millimetres, "frame point xyz -> (point xyz) frame")
+    change = np.diff(series, n=2, prepend=np.zeros((len(series), 2), np.int32))
+    zigzag = ((change << 1) ^ (change >> 31)).astype("<i4").ravel()
+    planes = rearrange(zigzag.view(np.uint8), "(value byte) -> byte value", byte=4)
     return {"points": track.shape[1], "data": base64.b64encode(zlib.compress(planes.tobytes())).decode()}
 
 
@@ -123,15 +130,15 @@ def _unpack(track: dict[str, Any], frames: int, joints: int) -> np.ndarray:
     raw = zlib.decompressobj().decompress(base64.b64decode(track["data"]), 12 * frames * track["points"])
     zigzag = np.frombuffer(raw, np.uint8).reshape(4, -1).T.copy().view("<u4").reshape(-1, frames)
     change = (zigzag >> 1).astype(np.int32) ^ -(zigzag & 1).astype(np.int32)
-    whole = change.cumsum(1, np.int32).cumsum(1, np.int32).T.reshape(frames, track["points"], 3)
-    whole[:, 1:] += whole[:, :1]
-    return whole / 1000
+    millimetres = change.cumsum(1, np.int32).cumsum(1, np.int32).T.reshape(frames, track["points"], 3)
+    millimetres[:, 1:] += millimetres[:, :1]
+    return millimetres / 1000
 
 
 def _scene(data: dict[str, Any]) -> Scene:
     texts: Any = {key: tuple(map(str, data[key])) for key in ("labels", "joints", "scored", "notes")}
     items, joints = data["excerpts"], len(texts["joints"])
-    if not 0 < sum(map(_values, items)) <= _MAX_VALUES or data["unit"] not in UNITS:
+    if not 0 < sum(map(_count_values, items)) <= _MAX_VALUES or data["unit"] not in UNITS:
         raise ValueError("not what is written")
     if not texts["labels"] or any(len(item["figures"]) != len(texts["labels"]) for item in items):
         raise ValueError("labels and figures differ")
@@ -157,7 +164,7 @@ def _scene(data: dict[str, Any]) -> Scene:
     )
 
 
-def _short(text: str) -> str:
+def _shorten(text: str) -> str:
     return text if len(text) <= 400 else f"{text[:200]}…{text[-199:]}"
 
 

@@ -17,22 +17,22 @@ from zoo.data.pose import Pose
 from zoo.data.windows import Window
 from zoo.metrics.protocols import PROTOCOLS
 from zoo.sensors.imu import FPS
-from zoo.viewer.posing import as_array, body_track, joints_track, lift
+from zoo.viewer.posing import as_array, body_track, floor_offset, joints_track
 from zoo.viewer.scene import Excerpt, evenly
 
 CLIPS, SECONDS = 10, 20
-"""Of each test set: clips spread over the order of their names, and the middle of each."""
+"""The clips kept of each test set, evenly spaced in the order of names, and the seconds from their middle."""
 
-MOMENTS, APART = 5, 300
-"""Of each kind; and the least frames between two in a clip, as in the A3GC and AAGC papers."""
+MOMENTS, MIN_GAP = 5, 300
+"""The number of best and of worst frames, and their least distance in a clip, as for A3GC and AAGC."""
 
-_AROUND = 2  # seconds kept on each side of a moment
+_CONTEXT_SECONDS = 2  # kept on each side of a moment
 _FRAMES_AT_ONCE = 8192
 
 
 class Moment(NamedTuple):
     error: float  # metres, the mean over the scored joints
-    excerpt: Excerpt  # whose focus it is
+    excerpt: Excerpt  # with this moment as its focus
 
 
 @dataclass
@@ -54,42 +54,42 @@ class Sample:
         self.scored = PROTOCOLS[model.protocol].joints if model.protocol in PROTOCOLS else self.joints
         scored = [self.joints.index(name) for name in self.scored]
         for row, (name, length) in enumerate(zip(batch.names, batch.lengths, strict=True)):
-            clip = _Scored(model, pose[row, :length], batch, row, FPS / self.windows[name].step)
+            clip = _ScoredClip(model, pose[row, :length], batch, row, FPS / self.windows[name].step)
             errors = clip.distances()[:, scored].mean(1).cpu().numpy()
             if name in self._chosen:
                 frames = round(SECONDS * clip.fps)
                 self.excerpts.append(clip.excerpt(max(0, length - frames) // 2, frames))
             for sign, kept in ((1, self.best), (-1, self.worst)):
-                for frame in lowest(sign * errors, MOMENTS, -(-APART // self.windows[name].step)):
+                for frame in lowest(sign * errors, MOMENTS, -(-MIN_GAP // self.windows[name].step)):
                     if len(kept) < MOMENTS or sign * errors[frame] <= sign * kept[-1].error:
-                        kept[:] = _leading([*kept, Moment(float(errors[frame]), clip.around(frame))], sign)
+                        kept[:] = _top([*kept, Moment(float(errors[frame]), clip.around(frame))], sign)
 
-    def merge(self, shares: Sequence["Sample"]) -> None:
-        """Become the sum of every process's share."""
-        self.excerpts = sorted((e for share in shares for e in share.excerpts), key=lambda e: e.name)
-        self.best = _leading([moment for share in shares for moment in share.best], 1)
-        self.worst = _leading([moment for share in shares for moment in share.worst], -1)
+    def merge(self, samples: Sequence["Sample"]) -> None:
+        """Combine the samples of all processes into this one."""
+        self.excerpts = sorted((e for sample in samples for e in sample.excerpts), key=lambda e: e.name)
+        self.best = _top([moment for sample in samples for moment in sample.best], 1)
+        self.worst = _top([moment for sample in samples for moment in sample.worst], -1)
 
 
-def lowest(values: np.ndarray, count: int, apart: int) -> list[int]:
-    """The places of up to ``count`` lowest finite values, each at least ``apart`` from those before it."""
-    left, found = np.where(np.isfinite(values), values, np.inf), []
+def lowest(values: np.ndarray, count: int, min_gap: int) -> list[int]:
+    """The indices of up to ``count`` lowest finite values, each at least ``min_gap`` from those before it."""
+    remaining, found = np.where(np.isfinite(values), values, np.inf), []
     for _ in range(count):
-        place = int(left.argmin())
-        if left[place] == np.inf:
+        index = int(remaining.argmin())
+        if remaining[index] == np.inf:
             break
-        found.append(place)
-        left[max(0, place - apart + 1) : place + apart] = np.inf
+        found.append(index)
+        remaining[max(0, index - min_gap + 1) : index + min_gap] = np.inf
     return found
 
 
-def _leading(moments: Sequence[Moment], sign: int) -> list[Moment]:
+def _top(moments: Sequence[Moment], sign: int) -> list[Moment]:
     return sorted(moments, key=lambda moment: (sign * moment.error, moment.excerpt.name))[:MOMENTS]
 
 
 @dataclass
-class _Scored:
-    """One sequence, posed as the metrics see it: the distances between the figures are the errors."""
+class _ScoredClip:
+    """One sequence, posed as it is scored: the distances between the figures are the errors."""
 
     model: Entry
     pose: Pose
@@ -107,9 +107,9 @@ class _Scored:
         return torch.cat(parts)
 
     def around(self, frame: int) -> Excerpt:
-        reach = round(_AROUND * self.fps)
-        before = min(frame, reach)
-        return replace(self.excerpt(frame - before, before + reach + 1, step=1), focus=before)
+        context = round(_CONTEXT_SECONDS * self.fps)
+        before = min(frame, context)
+        return replace(self.excerpt(frame - before, before + context + 1, step=1), focus=before)
 
     def excerpt(self, first: int, frames: int, step: int | None = None) -> Excerpt:
         """By default at 30 frames a second."""
@@ -124,7 +124,7 @@ class _Scored:
             worlds = batch.rotations[row, part, :1] @ self._pair(part)
             offsets, path = self.model.body.offsets.to(worlds), batch.translation[row, part, None]
             estimate, truth = (body_track(world, offsets, sensors) + path for world in worlds)
-        up = lift(truth, bool(batch.has_translation[row]))
+        up = floor_offset(truth, bool(batch.has_translation[row]))
         return Excerpt(
             name=batch.names[row],
             start=first / self.fps,

@@ -15,10 +15,10 @@ from zoo.errors import UserError
 T = TypeVar("T")
 
 MAX_FIGURES = 6
-"""Estimates side by side."""
+"""The most estimates that are shown side by side."""
 
 UNITS = {"cm": (100, 30), "mm": (1000, 100)}
-"""How many make a metre, and the error at the end of the colour scale: fixed, so that runs compare."""
+"""Units in a metre, and the error at the end of the colour scale. It is fixed, so runs can be compared."""
 
 RAMP = ("#4fb6f0", "#f3e58c", "#f8913c", "#e3294f")
 """The colours of error, evenly spaced from none to the end of the scale."""

@@ -5,7 +5,7 @@ from PIL import Image
 
 from tests.data.camera_writers import write_totalcapture, write_video
 from zoo.errors import UserError
-from zoo.formats.camera.images import picture_crops, video_crops, video_length
+from zoo.formats.camera.images import image_crops, video_crops, video_length
 from zoo.formats.datasets.totalcapture import read_cameras, read_take
 
 
@@ -77,7 +77,7 @@ def test_a_crop_puts_a_pixel_where_the_soft_argmax_expects_it(tmp_path):
     picture = np.zeros((40, 60), np.uint8)
     picture[9:12, 49:52] = 255
     Image.fromarray(picture).save(tmp_path / "dot.png")
-    image = picture_crops([tmp_path / "dot.png"], torch.tensor([[35.3, -6.6, 32.0]]), 16)[0, 0].float()
+    image = image_crops([tmp_path / "dot.png"], torch.tensor([[35.3, -6.6, 32.0]]), 16)[0, 0].float()
     centres = (torch.arange(16) + 0.5) * 2
     place = [(image.sum(axis) * centres).sum() / image.sum() for axis in (0, 1)]
     assert (35.3 + place[0], -6.6 + place[1]) == pytest.approx((50, 10), abs=0.05)

@@ -113,7 +113,7 @@ def test_occlusion_depends_on_the_view():
     ]
 
 
-def test_the_detector_errs_more_when_hidden_and_half_knows_it():
+def test_the_detector_errs_more_when_hidden_and_its_confidence_partly_shows_it():
     joints = motion(200)[1]
     cameras = rig(joints)
     pixels, confidence = (part[0] for part in detect(cameras[None], joints[None], seeded()))

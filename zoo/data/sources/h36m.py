@@ -16,7 +16,7 @@ from zoo.body.skeleton import SKELETON
 from zoo.data.sources.base import Take, root_path
 from zoo.data.sources.multiview import MultiViewSource, MultiViewTake
 from zoo.errors import UserError
-from zoo.formats.camera.images import picture_crops
+from zoo.formats.camera.images import image_crops
 from zoo.formats.motion.base import Motion
 from zoo.formats.pickles import load_pickle
 from zoo.sensors.camera.model import Cameras
@@ -42,7 +42,7 @@ class _Labels:
 
 
 class Human36M(MultiViewSource):
-    """Its rows are kept one for one, as poses: they may skip frames, and have no twist or acceleration."""
+    """Each row of its labels becomes one pose. Rows may skip frames, and have no twist or acceleration."""
 
     expected = (
         f"extra/{LABELS} and, for images, processed/S1/..., as the project learnable-triangulation-pytorch "
@@ -118,8 +118,13 @@ class Human36M(MultiViewSource):
         if not joints.isfinite().all():
             raise UserError(f"{self._path}: {take} has keypoints that are not finite.")
         bones = to_global(inverse_kinematics(joints), BONES)
-        carried = {0: 0, **dict(zip(site_joints(LIMB_SENSORS), sensor_bones(LIMB_SENSORS), strict=True))}
-        nearest = [next(carried[j] for j in reversed(chain) if j in carried) for chain in SKELETON.chains]
+        bone_of_joint = {
+            0: 0,
+            **dict(zip(site_joints(LIMB_SENSORS), sensor_bones(LIMB_SENSORS), strict=True)),
+        }
+        nearest = [
+            next(bone_of_joint[j] for j in reversed(chain) if j in bone_of_joint) for chain in SKELETON.chains
+        ]
         measured = {
             name: (bones[:, bone], torch.zeros(len(joints), 3))
             for name, bone in zip(LIMB_SENSORS, sensor_bones(LIMB_SENSORS), strict=True)
@@ -131,9 +136,7 @@ class Human36M(MultiViewSource):
         folder = self.root / "processed" / take / "imageSequence" / labels.camera_names[view]
         if not folder.is_relative_to(self.root) or ".." in folder.relative_to(self.root).parts:
             raise UserError(f"{self._path}: the name {take!r} or a camera's leads out of data.root.")
-        return picture_crops(
-            [folder / f"img_{labels.frames[row] + 1:06d}.jpg" for row in numbers], crops, size
-        )
+        return image_crops([folder / f"img_{labels.frames[row] + 1:06d}.jpg" for row in numbers], crops, size)
 
 
 def _camera(row: np.void, where: Path) -> Cameras:

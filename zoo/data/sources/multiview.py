@@ -1,4 +1,4 @@
-"""What a data set with real cameras has to say beyond a plain source."""
+"""The base of the data sets that have real cameras."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -15,13 +15,13 @@ from zoo.sensors.layout import ALL_SENSORS
 
 @dataclass(frozen=True)
 class MultiViewTake:
-    """The camera side of a take, frame for frame with its motion, in the project's axes and units."""
+    """The camera views of a take, in step with its motion and in the project's axes and units."""
 
     cameras: Cameras  # (views,)
     joints: Tensor  # (T, 16, 3): the data set's own truth
     present: Tensor  # (T, views), false where a view is missing
     # (view, frames, their crops, size) to (frames, 3, size, size) bytes.
-    pictures: Callable[[int, Sequence[int], Tensor, int], Tensor]
+    read_images: Callable[[int, Sequence[int], Tensor, int], Tensor]
 
     @cached_property
     def lengths(self) -> Tensor:
@@ -36,7 +36,7 @@ class MultiViewSource(Source):
     """The sensors it can serve."""
 
     test_step = 1
-    """Camera entries are tested on every so many frames."""
+    """Camera entries are tested on every n-th frame."""
 
     seen_subjects: tuple[str, ...] = ()
     """Subjects that the protocol of camera entries both trains and tests on, in different takes."""
@@ -46,7 +46,7 @@ class MultiViewSource(Source):
 
     @abstractmethod
     def read_views(self, take: str, images: bool) -> MultiViewTake:
-        """The footage of the named take. Without ``images``, its pictures need not exist."""
+        """The views of the named take. Without ``images``, its image files need not exist."""
 
     def views(self, take: str, images: bool) -> MultiViewTake:
         """As ``read_views``, read once."""

@@ -1,4 +1,4 @@
-"""TotalCapture as its authors give it: real IMUs, calibrated video, and optical truth."""
+"""TotalCapture as its authors publish it: real IMUs, calibrated video, and optical truth."""
 
 import re
 from collections.abc import Sequence

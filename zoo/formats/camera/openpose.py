@@ -15,7 +15,7 @@ from zoo.files import read_text
 MAX_BYTES = 16 << 20
 MAX_FRAMES = 500_000
 MAX_PEOPLE = 16
-"""In one picture. Of more, those with the highest total confidence are kept."""
+"""In one image. If there are more, those with the highest total confidence are kept."""
 
 KEYPOINTS = (
     *(
@@ -27,7 +27,7 @@ KEYPOINTS = (
     "right_ear",
     "nose",
 )
-"""Those that every layout has."""
+"""The keypoints that every layout has."""
 
 _COCO = (*range(5, 17), 3, 4, 0)
 LAYOUTS = {
@@ -36,7 +36,7 @@ LAYOUTS = {
     "body_25b": (25, _COCO),
     "halpe_26": (26, _COCO),
 }
-"""Name: the number of keypoints, and the places of ``KEYPOINTS`` among them."""
+"""Name: the number of keypoints, and the indices of ``KEYPOINTS`` among them."""
 
 
 def camera_folders(root: Path, names: Sequence[str]) -> list[Path]:
@@ -67,12 +67,12 @@ def read_detections(folders: Sequence[Path], layout: str | None) -> tuple[Tensor
         layout = str(layout).lower().replace("-", "_")
         check_choice("cameras.layout", layout, LAYOUTS)
     files = [_numbered(folder) for folder in folders]
-    for folder, own in zip(folders, files, strict=True):
-        if own.keys() != files[0].keys():
-            odd = min(own.keys() ^ files[0].keys())
+    for folder, by_frame in zip(folders, files, strict=True):
+        if by_frame.keys() != files[0].keys():
+            unmatched = min(by_frame.keys() ^ files[0].keys())
             raise UserError(
-                f"{folders[0]} has {len(files[0])} frames and {folder} has {len(own)}; "
-                f"frame {odd} is in only one of them. "
+                f"{folders[0]} has {len(files[0])} frames and {folder} has {len(by_frame)}; "
+                f"frame {unmatched} is in only one of them. "
                 "The cameras must be synchronised, and cut to the same frame numbers."
             )
     first, count = min(files[0]), max(files[0]) - min(files[0]) + 1
@@ -81,26 +81,28 @@ def read_detections(folders: Sequence[Path], layout: str | None) -> tuple[Tensor
             f"{folders[0]}: its {len(files[0])} files span {count:,} frames. "
             f"They must be numbered one by one, up to {MAX_FRAMES:,}."
         )
-    pictures = {}
-    for view, own in enumerate(files):
-        for number, path in own.items():
+    per_image = {}
+    for view, by_frame in enumerate(files):
+        for number, path in by_frame.items():
             if len(people := _people(path)):
                 layout = _layout(layout, people.shape[1], path)
-                pictures[number - first, view] = people[:, LAYOUTS[layout][1]]
-    if not pictures:
+                per_image[number - first, view] = people[:, LAYOUTS[layout][1]]
+    if not per_image:
         raise UserError(f"{folders[0].parent}: nobody was detected in any frame.")
-    found = np.zeros((count, len(folders), max(map(len, pictures.values())), len(KEYPOINTS), 3), np.float32)
-    for at, people in pictures.items():
-        found[at][: len(people)] = people
-    return torch.from_numpy(found), first
+    detections = np.zeros(
+        (count, len(folders), max(map(len, per_image.values())), len(KEYPOINTS), 3), np.float32
+    )
+    for at, people in per_image.items():
+        detections[at][: len(people)] = people
+    return torch.from_numpy(detections), first
 
 
 def _layout(layout: str | None, count: int, path: Path) -> str:
-    fitting = [name for name, (size, _) in LAYOUTS.items() if size == count]
-    if layout in fitting or (layout is None and len(fitting) == 1):
-        return layout or fitting[0]
-    options = " or ".join(f"cameras.layout={name}" for name in fitting)
-    if layout is None and fitting:
+    matching = [name for name, (size, _) in LAYOUTS.items() if size == count]
+    if layout in matching or (layout is None and len(matching) == 1):
+        return layout or matching[0]
+    options = " or ".join(f"cameras.layout={name}" for name in matching)
+    if layout is None and matching:
         raise UserError(f"{path} has {count} keypoints, which come in two orders. Say which: {options}.")
     known = ", ".join(f"{name} ({size})" for name, (size, _) in LAYOUTS.items())
     expected = f", but {layout} has {LAYOUTS[layout][0]}" if layout else ""

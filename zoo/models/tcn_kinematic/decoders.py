@@ -1,6 +1,7 @@
 """Liao et al.'s decoders: from (N, sensors, hidden) features to (N, 15, 6) local rotations."""
 
 import torch
+from einops import einsum, rearrange
 from torch import Tensor, nn
 
 from zoo.body.rotations import to_6d
@@ -8,7 +9,7 @@ from zoo.body.skeleton import CORE, SKELETON
 from zoo.nn.graph.conv import xavier
 
 DESCENDANTS = [[CORE.index(j) for j in SKELETON.descendants(joint) if j in CORE] for joint in CORE]
-"""For each core joint, the core joints below it. The outer ones are constant, which a bias stands for."""
+"""For each core joint, the core joints below it. The outer joints are constant, so a bias replaces them."""
 
 
 class SensorAttention(nn.Module):
@@ -23,7 +24,8 @@ class SensorAttention(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         mixed = (self.key(features) + self.query(features.sum(1, keepdim=True).relu())).tanh()
-        scores = (mixed.unflatten(-1, (len(CORE), -1)) * self.score[:, 0]).sum(-1)
+        mixed = rearrange(mixed, "n sensor (joint h) -> n sensor joint h", joint=len(CORE))
+        scores = (mixed * self.score[:, 0]).sum(-1)
         return (scores.mT + self.score_bias).sigmoid()
 
 
@@ -36,19 +38,23 @@ class KinematicDecoder(nn.Module):
         bound = (sensors * hidden) ** -0.5
         self.of_sensors = nn.Parameter(torch.empty(len(CORE), 6, sensors, hidden).uniform_(-bound, bound))
         self.of_descendants = nn.ModuleDict(
-            {str(j): nn.Linear(6 * len(below), 6, bias=False) for j, below in enumerate(DESCENDANTS) if below}
+            {
+                str(j): nn.Linear(6 * len(descendants), 6, bias=False)
+                for j, descendants in enumerate(DESCENDANTS)
+                if descendants
+            }
         )
         self.bias = nn.Parameter(_rest_pose())
 
     def forward(self, features: Tensor) -> Tensor:
-        shares = torch.einsum("nsh,jrsh->njrs", features, self.of_sensors)
+        per_sensor = einsum(features, self.of_sensors, "n sensor h, joint r sensor h -> n joint r sensor")
         if self.attention is not None:  # the regressor is linear, so this equals scaling its input
-            shares = shares * (1 + self.attention(features)[:, :, None])
-        rotations = list((shares.sum(-1) + self.bias).unbind(1))
-        for joint, below in reversed(list(enumerate(DESCENDANTS))):  # children come after their parents
-            if below:
-                known = torch.cat([rotations[other] for other in below], dim=-1)
-                rotations[joint] = rotations[joint] + self.of_descendants[str(joint)](known)
+            per_sensor = per_sensor * (1 + self.attention(features)[:, :, None])
+        rotations = list((per_sensor.sum(-1) + self.bias).unbind(1))
+        for joint, descendants in reversed(list(enumerate(DESCENDANTS))):  # children come after their parents
+            if descendants:
+                inputs = torch.cat([rotations[other] for other in descendants], dim=-1)
+                rotations[joint] = rotations[joint] + self.of_descendants[str(joint)](inputs)
         return torch.stack(rotations, dim=1)
 
 

@@ -73,8 +73,8 @@ class TCNKinematic(Entry):
 
     def forward(self, batch: Batch) -> Pose:
         count, frames = batch.mask.shape
-        imu, places = _aligned(batch), torch.arange(count * frames, device=self.device)
-        parts = [self._local(imu, batch, at // frames, at % frames) for at in places.split(self.at_once)]
+        imu, indices = _aligned(batch), torch.arange(count * frames, device=self.device)
+        parts = [self._local(imu, batch, at // frames, at % frames) for at in indices.split(self.at_once)]
         return self.pose(_core(torch.cat(parts)).unflatten(0, (count, frames)), batch)
 
     def at(self, batch: Batch, index: int) -> Pose:
@@ -86,12 +86,12 @@ class TCNKinematic(Entry):
     def loss(self, batch: Batch) -> dict[str, Tensor]:
         """Eq. 3 to 6 on every frame with a whole window, or on one frame of a sequence too short for that."""
         assert batch.rotations is not None and batch.offsets is not None
-        places = [
+        indices = [
             (row, min(frame, length - 1))
             for row, length in enumerate(batch.lengths)
             for frame in range(self.past, max(self.past + 1, length - self.future))
         ]
-        rows, frames = torch.tensor(places, device=self.device).unbind(1)
+        rows, frames = torch.tensor(indices, device=self.device).unbind(1)
         local = self._local(_aligned(batch), batch, rows, frames)
         with torch.autocast(self.device.type, enabled=False):
             truth, offsets = batch.rotations[rows, frames][:, CORE], batch.offsets[rows]
@@ -102,8 +102,8 @@ class TCNKinematic(Entry):
                 * error(local.flatten(2), truth.flatten(2), "distance").mean(),
             }
             if self.vertex_weight:
-                apart = self.body.vertices(_whole(local)) - self.body.vertices(_whole(truth))
-                terms["vertices"] = self.vertex_weight * apart.abs().sum(-1).mean()
+                difference = self.body.vertices(_all_joints(local)) - self.body.vertices(_all_joints(truth))
+                terms["vertices"] = self.vertex_weight * difference.abs().sum(-1).mean()
         return terms
 
     def batch_shape(self, step: int) -> tuple[int, int]:
@@ -111,21 +111,21 @@ class TCNKinematic(Entry):
         return count, max(frames, self.window)
 
     def maps(self, batch: Batch) -> dict[str, Map]:
-        """Eq. 10's scores: how much each joint heeds each sensor, as a mean over the frames."""
+        """Eq. 10's scores: each joint's attention to each sensor, as a mean over the frames."""
         if not isinstance(self.decoder, KinematicDecoder) or self.decoder.attention is None:
             return {}
-        seen: list[Tensor] = []
-        with self.decoder.attention.register_forward_hook(lambda _, __, scores: seen.append(scores)):
+        outputs: list[Tensor] = []
+        with self.decoder.attention.register_forward_hook(lambda _, __, scores: outputs.append(scores)):
             self(batch)
-        return {"attention/joints to sensors": (torch.cat(seen).mean(0), CORE_NAMES, SENSORS[:_LIMBS])}
+        return {"attention/joints to sensors": (torch.cat(outputs).mean(0), CORE_NAMES, SENSORS[:_LIMBS])}
 
     def _local(self, imu: Tensor, batch: Batch, rows: Tensor, frames: Tensor) -> Tensor:
         """(N, 15, 3, 3) local rotations at N frames. A window repeats its sequence's first and last frame."""
-        reach = torch.arange(-self.past, self.future + 1, device=frames.device)
+        window = torch.arange(-self.past, self.future + 1, device=frames.device)
         last = frames.new_tensor(batch.lengths)[rows, None] - 1
-        windows = imu[rows[:, None], (frames[:, None] + reach).clamp(min=0).minimum(last)]
+        windows = imu[rows[:, None], (frames[:, None] + window).clamp(min=0).minimum(last)]
         streams = self.encoder(self.extractor(rearrange(windows, "n t sensor f -> (n sensor) t f")))
-        values = self.decoder(streams.mean(1).unflatten(0, (-1, _LIMBS)))
+        values = self.decoder(rearrange(streams.mean(1), "(n sensor) h -> n sensor h", sensor=_LIMBS))
         with torch.autocast(values.device.type, enabled=False):
             return from_6d(values.to(batch.orientation.dtype))
 
@@ -136,7 +136,7 @@ class Extractor(nn.Module):
     def __init__(self, hidden: int) -> None:
         super().__init__()
         self.linear = nn.Linear(FEATURES, hidden // 2)
-        self.lstm = _opened(nn.LSTM(hidden, hidden, batch_first=True))
+        self.lstm = _with_open_gates(nn.LSTM(hidden, hidden, batch_first=True))
 
     def forward(self, readings: Tensor) -> Tensor:
         feature = self.linear(readings)
@@ -151,7 +151,9 @@ class Block(nn.Module):
         super().__init__()
         self.convolution = nn.Linear(2 * hidden, hidden)  # with kernel and stride 2, it maps pairs of frames
         nn.init.orthogonal_(self.convolution.weight)
-        self.lstm = _opened(nn.LSTM(hidden, hidden // 2, num_layers=2, bidirectional=True, batch_first=True))
+        self.lstm = _with_open_gates(
+            nn.LSTM(hidden, hidden // 2, num_layers=2, bidirectional=True, batch_first=True)
+        )
         self.dropout = Dropout(dropout)
 
     def forward(self, streams: Tensor) -> Tensor:
@@ -159,16 +161,16 @@ class Block(nn.Module):
         return self.dropout(self.lstm(self.convolution(pairs))[0])
 
 
-def _opened(lstm: nn.LSTM) -> nn.LSTM:
-    """Start with input and output gates open. As torch starts them, seven layers in a row pass no signal."""
+def _with_open_gates(lstm: nn.LSTM) -> nn.LSTM:
+    """Start with input and output gates open. With torch's defaults, seven layers pass no signal."""
     with torch.no_grad():
         for name, parameter in lstm.named_parameters():
-            entering, _, candidate, leaving = parameter.chunk(4)
+            input_gate, _, candidate, output_gate = parameter.chunk(4)
             if name.startswith("weight_ih"):
                 candidate.normal_(0, candidate.shape[1] ** -0.5)
             elif name.startswith("bias_ih"):
-                entering.fill_(2)
-                leaving.fill_(2)
+                input_gate.fill_(2)
+                output_gate.fill_(2)
     return lstm
 
 
@@ -176,7 +178,7 @@ def _aligned(batch: Batch) -> Tensor:
     return align_to_root(batch.orientation, batch.acceleration, scale=30)
 
 
-def _whole(local: Tensor) -> Tensor:
+def _all_joints(local: Tensor) -> Tensor:
     """(N, 24, 3, 3) from the core joints' local rotations, with the pelvis and the outer joints at rest."""
     rest = torch.eye(3).to(local).expand(len(local), 1, 3, 3)
     return torch.cat([rest, local], dim=1)[:, _ROWS]
@@ -184,4 +186,4 @@ def _whole(local: Tensor) -> Tensor:
 
 def _core(local: Tensor) -> Tensor:
     with torch.autocast(local.device.type, enabled=False):
-        return core_of(_whole(local))
+        return core_of(_all_joints(local))

@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 
 import torch
+from einops import rearrange
 from torch import Tensor, nn
 
 from zoo.errors import UserError, check_choice, check_number
 from zoo.nn.vision.resnet import BLOCKS, ResNet
+
+_IMAGENET_STATISTICS = ((123.675, 116.28, 103.53), (58.395, 57.12, 57.375))
 
 
 @dataclass(frozen=True)
@@ -42,13 +45,13 @@ class HeatmapNetwork(nn.Module):
         self.backbone = ResNet(settings.depth, settings.width, settings.stages)
         self.heatmaps, channels = nn.Sequential(), self.backbone.outputs
         for _ in range(settings.stages - 1):
-            self.heatmaps.extend(_normed(nn.ConvTranspose2d(channels, head, 4, 2, 1, bias=False)))
+            self.heatmaps.extend(_with_norm(nn.ConvTranspose2d(channels, head, 4, 2, 1, bias=False)))
             channels = head
         last = nn.Conv2d(channels, joints, 1, bias=False)  # a softmax ignores a bias
         nn.init.normal_(last.weight, std=0.1 / settings.sharpness)
         self.heatmaps.append(last)
         self.confidence = nn.Sequential(
-            *_normed(nn.Conv2d(self.backbone.outputs, head, 3, padding=1, bias=False)),
+            *_with_norm(nn.Conv2d(self.backbone.outputs, head, 3, padding=1, bias=False)),
             nn.AdaptiveAvgPool2d(1),
             nn.Flatten(),
             nn.Linear(head, head),
@@ -60,10 +63,8 @@ class HeatmapNetwork(nn.Module):
     def forward(self, images: Tensor) -> tuple[Tensor, Tensor]:
         """(N, joints, h, w) log-probabilities and (N, joints) confidences from (N, 3, H, W) RGB bytes."""
         images = images.to(self.backbone.conv1.weight).contiguous(memory_format=torch.channels_last)
-        mean, deviation = images.new_tensor([[123.675, 116.28, 103.53], [58.395, 57.12, 57.375]])[
-            ..., None, None
-        ]
-        features = self.backbone((images - mean) / deviation)  # ImageNet's statistics
+        mean, std = rearrange(images.new_tensor(_IMAGENET_STATISTICS), "statistic rgb -> statistic rgb 1 1")
+        features = self.backbone((images - mean) / std)
         heatmaps = self.heatmaps(features).to(images.dtype) * self.settings.sharpness
         confidence = self.confidence(features).to(images.dtype).sigmoid() + 1e-5
         return heatmaps.flatten(2).log_softmax(-1).view(heatmaps.shape), confidence
@@ -71,24 +72,24 @@ class HeatmapNetwork(nn.Module):
 
 def soft_argmax(heatmaps: Tensor) -> Tensor:
     """(..., 2): the expected (x, y) under (..., h, w) log-probabilities, from 0 to 1 across the image."""
-    chances = heatmaps.exp()
+    probabilities = heatmaps.exp()
     return torch.stack(
-        [(part * _centres(part)).sum(-1) for part in (chances.sum(-2), chances.sum(-1))], dim=-1
+        [(part * _centres(part)).sum(-1) for part in (probabilities.sum(-2), probabilities.sum(-1))], dim=-1
     )
 
 
-def cross_entropy(heatmaps: Tensor, places: Tensor) -> Tensor:
-    """(...): against the distribution on the four nearest cells whose expectation is ``places`` (..., 2)."""
-    across, down = (
-        (1 - (place.unsqueeze(-1) - _centres(line)).abs() * line.shape[-1]).relu()
-        for place, line in zip(places.unbind(-1), (heatmaps, heatmaps.mT), strict=True)
+def cross_entropy(heatmaps: Tensor, targets: Tensor) -> Tensor:
+    """(...): against the distribution on the four nearest cells whose expectation is ``targets`` (..., 2)."""
+    x_weights, y_weights = (
+        (1 - (target.unsqueeze(-1) - _centres(values)).abs() * values.shape[-1]).relu()
+        for target, values in zip(targets.unbind(-1), (heatmaps, heatmaps.mT), strict=True)
     )
-    return -(heatmaps * down.unsqueeze(-1) * across.unsqueeze(-2)).sum((-2, -1))
+    return -(heatmaps * y_weights.unsqueeze(-1) * x_weights.unsqueeze(-2)).sum((-2, -1))
 
 
-def _centres(line: Tensor) -> Tensor:
-    return (torch.arange(line.shape[-1]).to(line) + 0.5) / line.shape[-1]
+def _centres(values: Tensor) -> Tensor:
+    return (torch.arange(values.shape[-1]).to(values) + 0.5) / values.shape[-1]
 
 
-def _normed(layer: nn.Conv2d | nn.ConvTranspose2d) -> nn.Sequential:
+def _with_norm(layer: nn.Conv2d | nn.ConvTranspose2d) -> nn.Sequential:
     return nn.Sequential(layer, nn.BatchNorm2d(layer.out_channels), nn.ReLU())

@@ -26,11 +26,15 @@ class Block(nn.Module):
     def __init__(self, inputs: int, width: int, stride: int, bottleneck: bool) -> None:
         super().__init__()
         self.outputs, self.stride = 4 * width if bottleneck else width, stride
-        plain = [(inputs, width, 3, stride), (width, width, 3, 1)]
-        narrow = [(inputs, width, 1, 1), (width, width, 3, stride), (width, self.outputs, 1, 1)]
-        for number, (before, after, kernel, step) in enumerate(narrow if bottleneck else plain, 1):
-            self.add_module(f"conv{number}", nn.Conv2d(before, after, kernel, step, kernel // 2, bias=False))
-            self.add_module(f"bn{number}", nn.BatchNorm2d(after))
+        basic = [(inputs, width, 3, stride), (width, width, 3, 1)]
+        bottlenecked = [(inputs, width, 1, 1), (width, width, 3, stride), (width, self.outputs, 1, 1)]
+        for number, (in_channels, out_channels, kernel, step) in enumerate(
+            bottlenecked if bottleneck else basic, 1
+        ):
+            self.add_module(
+                f"conv{number}", nn.Conv2d(in_channels, out_channels, kernel, step, kernel // 2, bias=False)
+            )
+            self.add_module(f"bn{number}", nn.BatchNorm2d(out_channels))
         self.downsample: nn.Module = nn.Identity()
         if stride > 1 or inputs != self.outputs:
             shortcut = nn.Conv2d(inputs, self.outputs, 1, bias=False)

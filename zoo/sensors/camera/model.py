@@ -10,7 +10,7 @@ from torch.nn.functional import normalize
 
 from zoo.errors import UserError
 
-_NEAREST = 1e-3  # metres; points behind this plane are projected as if they lay on it
+_NEAR_PLANE = 1e-3  # metres; points behind this plane are projected as if they lay on it
 
 
 @dataclass(frozen=True)
@@ -82,9 +82,9 @@ class Cameras:
         """World points to pixels."""
         return self.pixels(self.to_camera_frame(points))
 
-    def pixels(self, seen: Tensor) -> Tensor:
+    def pixels(self, points: Tensor) -> Tensor:
         """Points in the camera's frame to pixels, through the lens."""
-        plane = seen[..., :2] / seen[..., 2:].clamp(min=_NEAREST)
+        plane = points[..., :2] / points[..., 2:].clamp(min=_NEAR_PLANE)
         x, y, _ = self._distort(*self._if_fisheye(plane, torch.atan).unbind(-1))
         return torch.stack([x, y], dim=-1) * self.focal.unsqueeze(-2) + self.centre.unsqueeze(-2)
 
@@ -96,15 +96,15 @@ class Cameras:
             for _ in range(20):
                 dx, dy = self._newton_step(x, y, u, v)
                 x, y = x + dx, y + dy
-                unsettled = dx.abs() + dy.abs() > 1e-4
-                if not unsettled.any():
+                unconverged = dx.abs() + dy.abs() > 1e-4
+                if not unconverged.any():
                     break
             # Past the radius at which a barrel lens folds back, a root is on the wrong side of the centre.
-            lost = unsettled | ~(x * u + y * v > -1e-6)
-            x, y = x.masked_fill(lost, 0.0), y.masked_fill(lost, 0.0)
+            no_root = unconverged | ~(x * u + y * v > -1e-6)
+            x, y = x.masked_fill(no_root, 0.0), y.masked_fill(no_root, 0.0)
         dx, dy = self._newton_step(x, y, u, v)  # at the root, one more step has the inverse's exact gradient
         plane = self._if_fisheye(torch.stack([x + dx, y + dy], dim=-1), torch.tan)
-        return plane.masked_fill(lost.unsqueeze(-1), torch.nan)
+        return plane.masked_fill(no_root.unsqueeze(-1), torch.nan)
 
     def _if_fisheye(self, plane: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
         if not self.fisheye.any():

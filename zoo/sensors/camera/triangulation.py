@@ -35,7 +35,12 @@ def intersect(cameras: Cameras, plane: Tensor, confidence: Tensor) -> tuple[Tens
     factors = torch.stack([weight, wx, wy, torch.addcmul(wx * x, wy, y)], dim=-2)
 
     p1, p2, p3 = torch.cat([cameras.rotation, cameras.translation.unsqueeze(-1)], dim=-1).double().unbind(-2)
-    terms = [(_both(p1, p1) + _both(p2, p2)) / 2, -_both(p1, p3), -_both(p2, p3), _both(p3, p3) / 2]
+    terms = [
+        (_symmetric(p1, p1) + _symmetric(p2, p2)) / 2,
+        -_symmetric(p1, p3),
+        -_symmetric(p2, p3),
+        _symmetric(p3, p3) / 2,
+    ]
     basis = rearrange(terms, "term ... view entry -> ... entry (view term)")
     a, b, c, p, d, e, q, f, r, s = (basis @ factors.flatten(-3, -2)).unbind(-2)
 
@@ -62,6 +67,6 @@ def intersect(cameras: Cameras, plane: Tensor, confidence: Tensor) -> tuple[Tens
     return torch.stack([x, y, z], dim=-1).where(found.unsqueeze(-1), 0.0).to(plane.dtype), found
 
 
-def _both(first: Tensor, second: Tensor) -> Tensor:
+def _symmetric(first: Tensor, second: Tensor) -> Tensor:
     """The upper triangle of u v^T + v u^T."""
     return first[..., _ROW] * second[..., _COLUMN] + second[..., _ROW] * first[..., _COLUMN]

@@ -2,7 +2,7 @@
 
 const VISOR = [26, 33, 50], SENSOR = [88, 245, 165];
 
-// Shares of a bone's length, with the radius there.
+// Fractions of a bone's length, with the radius there.
 const LIMBS = [
   ["hip", "knee", [[0.03, 0.082], [0.3, 0.082], [0.65, 0.064], [0.9, 0.048]]],
   ["knee", "ankle", [[0.1, 0.045], [0.3, 0.055], [0.65, 0.039], [0.94, 0.028]]],
@@ -14,14 +14,14 @@ const BALLS = { knee: 0.053, ankle: 0.037, shoulder: 0.06, elbow: 0.04, wrist: 0
 // Joints' errors are blended along the bones. The 16-joint skeleton has no hands and feet, and one spine joint.
 function mannequin(names, points, errors) {
   const joint = (name) => names.includes(name) && { at: points[names.indexOf(name)], error: errors[names.indexOf(name)] };
-  const along = (a, b, share) => ({ at: mix(a.at, b.at, share), error: a.error + (b.error - a.error) * share });
+  const along = (a, b, fraction) => ({ at: mix(a.at, b.at, fraction), error: a.error + (b.error - a.error) * fraction });
   const ring = (place, wide, deep = wide, side = null) => ({ ...place, wide, deep, side });
   const moved = (place, direction, metres) => ({ ...place, at: add(place.at, direction, metres) });
   const ball = (place, radius) => tube([ring(place, radius), ring(moved(place, [0, 1, 0], 1e-4), radius)], 1);
   const across = (name) => unit(sub(joint(`left_${name}`).at, joint(`right_${name}`).at));
 
   const pelvis = joint("pelvis"), spine = joint("spine2") || joint("spine"), neck = joint("neck"), head = joint("head");
-  const hips = across("hip"), shoulders = across("shoulder"), twist = (share) => mix(hips, shoulders, share);
+  const hips = across("hip"), shoulders = across("shoulder"), twist = (fraction) => mix(hips, shoulders, fraction);
   const parts = [
     tube([
       ring(along(pelvis, spine, -0.16), 0.152, 0.1, hips),
@@ -47,15 +47,15 @@ function mannequin(names, points, errors) {
   for (const side of ["left", "right"]) {
     const own = (name) => joint(`${side}_${name}`);
     parts.push(tube([ring(along(spine, neck, 0.8), 0.066), ring(along(along(spine, neck, 0.8), own("shoulder"), 0.85), 0.05)]));
-    for (const [from, to, shape] of LIMBS) parts.push(tube(shape.map(([share, radius]) => ring(along(own(from), own(to), share), radius))));
+    for (const [from, to, shape] of LIMBS) parts.push(tube(shape.map(([fraction, radius]) => ring(along(own(from), own(to), fraction), radius))));
     for (const [name, radius] of Object.entries(BALLS)) parts.push(ball(own(name), radius));
     if (own("hand")) {
-      const palm = (share, wide, deep) => ring(along(own("wrist"), own("hand"), share), wide, deep, cross(shoulders, sub(neck.at, spine.at)));
+      const palm = (fraction, wide, deep) => ring(along(own("wrist"), own("hand"), fraction), wide, deep, cross(shoulders, sub(neck.at, spine.at)));
       parts.push(tube([palm(0.35, 0.026, 0.018), palm(0.9, 0.038, 0.018), palm(1.55, 0.027, 0.012)]));
     }
     if (own("foot")) {
       const shin = unit(sub(own("knee").at, own("ankle").at)), toes = own("foot"), heel = moved(own("ankle"), shin, -0.048);
-      const sole = (share, wide, deep) => ring(along(heel, toes, share), wide, deep, cross(shin, sub(toes.at, heel.at)));
+      const sole = (fraction, wide, deep) => ring(along(heel, toes, fraction), wide, deep, cross(shin, sub(toes.at, heel.at)));
       parts.push(tube([sole(-0.12, 0.033, 0.034), sole(0.35, 0.038, 0.037), sole(0.9, 0.043, 0.026), sole(1.3, 0.034, 0.018)]));
     }
   }

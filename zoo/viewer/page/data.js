@@ -1,8 +1,8 @@
-// Vectors, and the scene's tracks. viewer.py describes how they are packed.
+// Vectors, and the scene's tracks. zoo/viewer/file.py describes how they are packed.
 
 const add = (a, b, times = 1) => [a[0] + b[0] * times, a[1] + b[1] * times, a[2] + b[2] * times];
 const sub = (a, b) => add(a, b, -1);
-const mix = (a, b, share) => add(a, sub(b, a), share);
+const mix = (a, b, fraction) => add(a, sub(b, a), fraction);
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 const cross = (a, b) => [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]];
 const size = (a) => Math.sqrt(dot(a, a));
@@ -17,11 +17,11 @@ class Track {
     const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
     const columns = 3 * points, count = columns * frames, values = new Int32Array(count);
     for (let column = 0, at = 0; column < columns; column++) {
-      for (let frame = 0, speed = 0, place = 0; frame < frames; frame++, at++) {
+      for (let frame = 0, velocity = 0, position = 0; frame < frames; frame++, at++) {
         const zigzag = bytes[at] | (bytes[at + count] << 8) | (bytes[at + 2 * count] << 16) | (bytes[at + 3 * count] << 24);
-        speed = (speed + ((zigzag >>> 1) ^ -(zigzag & 1))) | 0;
-        place = (place + speed) | 0;
-        values[frame * columns + column] = place + (column < 3 ? 0 : values[frame * columns + (column % 3)]);
+        velocity = (velocity + ((zigzag >>> 1) ^ -(zigzag & 1))) | 0;
+        position = (position + velocity) | 0;
+        values[frame * columns + column] = position + (column < 3 ? 0 : values[frame * columns + (column % 3)]);
       }
     }
     return Object.assign(new Track(), { points, frames, values });

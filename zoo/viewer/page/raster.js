@@ -2,7 +2,7 @@
 
 const SIDES = 20, VERTEX = 6;  // x, y, depth, red, green, blue
 const CIRCLE = Array.from({ length: SIDES }, (_, side) => [Math.cos, Math.sin].map((f) => f((2 * Math.PI * side) / SIDES)));
-const KEY = unit([-0.5, 0.6, 0.7]), GLINT = unit(add(KEY, [0, 0, 1]));  // the light moves with the camera
+const KEY_LIGHT = unit([-0.5, 0.6, 0.7]), HALF_VECTOR = unit(add(KEY_LIGHT, [0, 0, 1]));  // the light moves with the camera
 
 class Raster {
   canvas = document.createElement("canvas");
@@ -58,8 +58,8 @@ class Raster {
   shade(rings, camera, density, at) {
     const vertices = this.vertices;
     for (const ring of rings) {
-      const { wide, deep, wider, deeper, rgb } = ring, centre = camera.see(ring.at);
-      const u = camera.turn(ring.u), v = camera.turn(ring.v), axis = camera.turn(ring.axis);
+      const { wide, deep, wider, deeper, rgb } = ring, centre = camera.toCameraFrame(ring.at);
+      const u = camera.rotate(ring.u), v = camera.rotate(ring.v), axis = camera.rotate(ring.axis);
       for (let side = 0; side < SIDES; side++, at += VERTEX) {
         const cos = CIRCLE[side][0], sin = CIRCLE[side][1], x = wide * cos, y = deep * sin;
         const scale = camera.scaleAt(centre[2] + x * u[2] + y * v[2]);
@@ -71,12 +71,12 @@ class Raster {
         const norm = 1 / (Math.sqrt(a * a + b * b + c * c) || 1);
         const nx = (a * u[0] + b * v[0] + c * axis[0]) * norm, ny = (a * u[1] + b * v[1] + c * axis[1]) * norm;
         const nz = (a * u[2] + b * v[2] + c * axis[2]) * norm;
-        const lit = Math.max(0, (nx * KEY[0] + ny * KEY[1] + nz * KEY[2] + 0.25) / 1.25);
-        const light = 0.37 + 0.06 * ny + 0.66 * lit, edge = 1 - Math.max(0, nz);
-        const rim = edge * edge * Math.max(0, 0.25 + 0.75 * nx), glint = 46 * Math.max(0, nx * GLINT[0] + ny * GLINT[1] + nz * GLINT[2]) ** 24;
-        vertices[at + 3] = Math.min(255, rgb[0] * light + 55 * rim + glint);
-        vertices[at + 4] = Math.min(255, rgb[1] * light + 75 * rim + glint + 3 * (1 - lit));
-        vertices[at + 5] = Math.min(255, rgb[2] * light + 105 * rim + glint + 16 * (1 - lit));
+        const diffuse = Math.max(0, (nx * KEY_LIGHT[0] + ny * KEY_LIGHT[1] + nz * KEY_LIGHT[2] + 0.25) / 1.25);
+        const light = 0.37 + 0.06 * ny + 0.66 * diffuse, edge = 1 - Math.max(0, nz);
+        const rim = edge * edge * Math.max(0, 0.25 + 0.75 * nx), specular = 46 * Math.max(0, nx * HALF_VECTOR[0] + ny * HALF_VECTOR[1] + nz * HALF_VECTOR[2]) ** 24;
+        vertices[at + 3] = Math.min(255, rgb[0] * light + 55 * rim + specular);
+        vertices[at + 4] = Math.min(255, rgb[1] * light + 75 * rim + specular + 3 * (1 - diffuse));
+        vertices[at + 5] = Math.min(255, rgb[2] * light + 105 * rim + specular + 16 * (1 - diffuse));
       }
     }
     return at;

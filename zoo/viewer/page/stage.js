@@ -1,23 +1,23 @@
 // The 3D panels: one for each figure, all through the same camera.
 
-const TALL = 2.35, WIDE = 1.4;  // the metres that a panel shows at least
-const DISTANCE = 5.5, TILE = 0.5, PORCELAIN = [226, 231, 240], PLAIN = [110, 190, 242];
+const MIN_HEIGHT = 2.35, MIN_WIDTH = 1.4;  // the metres that a panel shows at least
+const DISTANCE = 5.5, TILE = 0.5, TRUTH_COLOUR = [226, 231, 240], PLAIN_COLOUR = [110, 190, 242];
 
 class Camera {
   constructor({ yaw, pitch, zoom }, target, width, height) {
     this.toward = [Math.sin(yaw) * Math.cos(pitch), Math.sin(pitch), Math.cos(yaw) * Math.cos(pitch)];
     this.right = [Math.cos(yaw), 0, -Math.sin(yaw)];
     this.up = cross(this.toward, this.right);
-    this.focal = DISTANCE * zoom * Math.min(height / TALL, width / WIDE);
+    this.focal = DISTANCE * zoom * Math.min(height / MIN_HEIGHT, width / MIN_WIDTH);
     Object.assign(this, { target, width, height, x: width / 2, y: height * 0.49 });
   }
 
-  turn(direction) {
+  rotate(direction) {
     return [dot(direction, this.right), dot(direction, this.up), dot(direction, this.toward)];
   }
 
-  see(point) {
-    return this.turn(sub(point, this.target));
+  toCameraFrame(point) {
+    return this.rotate(sub(point, this.target));
   }
 
   // Pixels to a metre, at some metres nearer than the target.
@@ -26,7 +26,7 @@ class Camera {
   }
 
   project(point) {
-    const [x, y, z] = this.see(point), scale = this.scaleAt(z);
+    const [x, y, z] = this.toCameraFrame(point), scale = this.scaleAt(z);
     return [this.x + x * scale, this.y - y * scale, scale];
   }
 }
@@ -60,7 +60,7 @@ class Stage {
   // Returns the number of columns, chosen to make the figures largest, and the pixels to spare above them.
   draw(clip, frame, view, ghost) {
     const { context, width, height } = surface(this.canvas), tracks = [clip.truth, ...clip.figures].filter(Boolean);
-    const room = (columns) => Math.min(height / Math.ceil(tracks.length / columns) / TALL, width / columns / WIDE);
+    const room = (columns) => Math.min(height / Math.ceil(tracks.length / columns) / MIN_HEIGHT, width / columns / MIN_WIDTH);
     const columns = tracks.reduce((best, _, index) => (room(index + 1) > room(best) ? index + 1 : best), 1);
     const camera = new Camera(view, follow(tracks[0], frame, clip.fps), width / columns, height / Math.ceil(tracks.length / columns));
     const density = clamp(Math.sqrt(5e6 / (width * height)), 1, 2), truth = clip.truth?.pose(frame);
@@ -68,7 +68,7 @@ class Stage {
     tracks.forEach((track, index) => {
       const points = track.pose(frame), isTruth = track === clip.truth;
       const parts = mannequin(this.names, points, this.names.map((_, joint) => (truth ? size(sub(points[joint], truth[joint])) : 0)));
-      for (const ring of parts.flat()) ring.rgb ??= isTruth ? PORCELAIN : truth ? this.colour(ring.error) : PLAIN;
+      for (const ring of parts.flat()) ring.rgb ??= isTruth ? TRUTH_COLOUR : truth ? this.colour(ring.error) : PLAIN_COLOUR;
       const stamp = (isTruth ? this.truthRaster : this.raster).draw(parts, camera, density);
       context.save();
       context.translate((index % columns) * camera.width, Math.floor(index / columns) * camera.height);
@@ -86,7 +86,7 @@ class Stage {
       stamp(context);
       context.restore();
     });
-    return { columns, spare: (camera.height - TALL * room(columns)) / 2 };
+    return { columns, spare: (camera.height - MIN_HEIGHT * room(columns)) / 2 };
   }
 
   // Drawn small and enlarged, which blurs it.
@@ -121,7 +121,7 @@ function follow(track, frame, fps) {
 // A pool of light with tiles that stay put in the world, and the path of the last seconds.
 function drawFloor(context, camera, track, frame, fps) {
   const [x, , z] = camera.target, [middleX, middleY, scale] = camera.project([x, 0, z]);
-  const radius = clamp(camera.width / 2 / scale, 0.6, 2.2), flat = Math.max(0.05, Math.abs(camera.see([x, 0, z])[1] / DISTANCE - camera.toward[1]));
+  const radius = clamp(camera.width / 2 / scale, 0.6, 2.2), flat = Math.max(0.05, Math.abs(camera.toCameraFrame([x, 0, z])[1] / DISTANCE - camera.toward[1]));
   const fade = (rgb, alpha) => {
     context.save();
     context.transform(radius * scale, 0, 0, radius * scale * Math.min(flat, 1), middleX, middleY);

@@ -1,14 +1,19 @@
-# Score a trained entry on a data set.
+# Score a trained entry, or the predictions of outside code, on a data set.
 #
 #   imu-zoo evaluate ckpt=livepose data=demo
 #   imu-zoo evaluate ckpt=runs/NAME/best.ckpt data=hdm05 data.root=DIR mode=online out=scores
+#   imu-zoo evaluate predictions=DIR name=my-method data=demo
+#
+# See docs/evaluation.md.
 defaults:
   - _self_
   - data: demo
   - body: builtin
   - trainer: default
 
-ckpt: ???            # a checkpoint, a run's folder, a runs:/ or models:/ address, or the name of shipped weights
+ckpt: null           # a checkpoint, a run's folder, a runs:/ or models:/ address, or the name of shipped weights
+predictions: null    # in place of ckpt: a folder with a file of poses for each clip that convert data=SET wrote
+name: null           # with predictions: what the method is called in reports
 split: test          # train, val, test, or all for every clip
 protocol: null       # standard (the default for IMU entries), or core15
 mode: offline        # or online: the real-time setting

@@ -13,7 +13,7 @@ from zoo.errors import UserError
 
 # Hydra would read a file called 001, a,b or "walk (2).bvh" as a number, a sweep or a mistake.
 _PATH_KEYS = {"input", "output", "out", "ckpt", "init", "root", "path", "cache", "female", "statistics"}
-_PATH_KEYS |= {"rig", "calibration", "imus", "imagenet", "trained", "run"}
+_PATH_KEYS |= {"rig", "calibration", "imus", "imagenet", "trained", "run", "predictions"}
 _TEXT_KEYS = {"name", "alias"}  # and a name such as 1.10 as a number
 _LABEL_KEYS = {"tracking.name", "tracking.experiment"}  # likewise, but these may hold an interpolation
 # The sections in which keys may be added or removed.

@@ -13,8 +13,8 @@ from zoo.body.skeleton import SIP_JOINTS, SKELETON
 from zoo.data.batch import Batch
 from zoo.data.pose import Pose
 from zoo.errors import UserError, check_choice
+from zoo.formats.motion.checks import checked_rotations, checked_translation
 from zoo.metrics.average import Averages
-from zoo.metrics.inputs import checked_rotations, checked_translation
 from zoo.metrics.protocols import PROTOCOLS
 from zoo.metrics.travel import drift, foot_slide
 from zoo.sensors.imu import FPS

@@ -44,16 +44,20 @@ class ScoringProgress(Callback):
 
 def score(trainer: Trainer, model: Entry, data: PoseDataModule, split: str, gallery: Gallery) -> Scores:
     """The metrics of each test set. Every process takes a share of the clips, and gets the whole result."""
-    scores = {}
-    for name in data.test_sets:
-        with gallery.watching(trainer, split, name):
-            trainer.test(model, data.scoring_loader(split, [name]), verbose=False)
-        if not math.isfinite(model.scores[model.monitor]):
-            raise UserError(
-                f"Entry '{model.name}' gives poses that are not finite on '{name}'. Check its weights."
-            )
-        scores[name] = model.scores
-    return scores
+    return {name: score_set(trainer, model, data, split, gallery, name) for name in data.test_sets}
+
+
+def score_set(
+    trainer: Trainer, model: Entry, data: PoseDataModule, split: str, gallery: Gallery, name: str
+) -> dict[str, float]:
+    """The metrics of one test set."""
+    with gallery.watching(trainer, split, name):
+        trainer.test(model, data.scoring_loader(split, [name]), verbose=False)
+    if not math.isfinite(model.scores[model.monitor]):
+        raise UserError(
+            f"Entry '{model.name}' gives poses that are not finite on '{name}'. Check its weights."
+        )
+    return model.scores
 
 
 def setting(model: Entry, data: PoseDataModule, split: str) -> dict[str, Any]:
@@ -97,6 +101,8 @@ def report(
     tracker.attach(folder / "metrics.json")
     noise = f", sensor noise {data.noise:g}" if data.noise else ""
     words = f"{split} split, {model.protocol} protocol, {model.mode}, {about['body']} body{noise}"
+    if "predictions" in more:
+        words = f"{more['predictions']} predictions, {words}"
     log.info(f"\n{model.name}: {words}\n")
     log.info(score_table(scores) + "\n")
     for name in scores:

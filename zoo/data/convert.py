@@ -1,0 +1,48 @@
+"""One motion file to a clip on a chosen body, and a clip to a file."""
+
+import logging
+from pathlib import Path
+
+from zoo.body.body import Body
+from zoo.data.clip import Clip, pick_clip
+from zoo.errors import UserError
+from zoo.formats.detect import check_rig, read_motions
+from zoo.formats.motion.bvh import BvhOptions
+from zoo.formats.motion.write import write_motion
+from zoo.sensors.imu import FPS
+from zoo.sensors.layout import SENSORS
+
+log = logging.getLogger(__name__)
+
+
+def read_clip(path: Path, body: Body, fps: float | None, sequence: int | None, rig: BvhOptions) -> Clip:
+    """As ``zoo.read``, on any body. What was guessed or mended is logged."""
+    if path.is_dir():
+        raise UserError(f"input={path} is a folder. Convert one file at a time; data=folder reads a folder.")
+    check_rig(path, rig)
+    clip = pick_clip(read_motions(path, fps, rig), sequence, body, path)
+    for note in clip.notes:
+        log.warning(f"{path.name}: {note}.")
+    return clip
+
+
+def write_clip(path: Path, clip: Clip) -> None:
+    """Write an ``.npz`` or a BVH file."""
+    write_motion(
+        path,
+        rotations=clip.rotations,
+        translation=clip.translation if clip.has_translation else None,
+        offsets=clip.offsets,
+        orientation=clip.imu_orientation,
+        acceleration=clip.imu_acceleration,
+        measured=clip.measured,
+    )
+
+
+def summary(path: Path, clip: Clip, body: Body) -> str:
+    """What the file at ``path`` holds of a clip. Only an ``.npz`` has its readings."""
+    words = f"{len(clip)} frames ({len(clip) / FPS:.1f} s) on the {body.name} body"
+    if path.suffix.lower() != ".npz":
+        return words
+    real = sum(name in clip.measured for name in SENSORS)
+    return f"{words}, with {real} IMUs from the file and {len(SENSORS) - real} synthetic"

@@ -51,7 +51,7 @@ def _without_misfits(motion: Motion) -> Motion:
     for name, joint in zip(_UNCONFIRMED, site_joints(_UNCONFIRMED), strict=True):
         if (
             name in motion.measured
-            and angle_between(motion.measured[name][0], world[:, joint]).mean() > _MISFIT
+            and angle_between(motion.measured[name][0], world[:, joint]).mean() > _MAX_ERROR
         ):
             del motion.measured[name]
             motion.notes.append(f"the {name} sensor does not follow its bone, and is synthesised")

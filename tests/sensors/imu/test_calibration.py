@@ -26,6 +26,15 @@ def test_one_frame_of_lists_gives_what_many_frames_give():
     torch.testing.assert_close(one, (orientation[200], acceleration[200]))
 
 
+def test_in_the_n_pose_the_hands_hang_and_the_feet_stay_level():
+    sensors = ["left_hand", "right_hand", "left_foot", "sternum"]
+    still = torch.eye(3).expand(20, 4, 3, 3), torch.zeros(20, 4, 3)
+    calibration = Calibration(*still, up="y", gravity="removed", facing="z", sensors=sensors)
+    left, right, *others = calibration(*still)[0][0]
+    np.testing.assert_allclose([left[:, 0], -right[:, 0]], [[0, -1, 0]] * 2, atol=1e-5)
+    np.testing.assert_allclose(others, [np.eye(3)] * 2, atol=1e-5)
+
+
 def test_in_the_n_pose_the_forearms_point_down():
     orientation, _ = Calibration(QUATERNIONS[:60], SPECIFIC_FORCE[:60])(QUATERNIONS[0], SPECIFIC_FORCE[0])
     np.testing.assert_allclose([orientation[0, :, 0], -orientation[1, :, 0]], [[0, -1, 0]] * 2, atol=1e-5)

@@ -171,7 +171,7 @@ def find_movement(orientation: Tensor, acceleration: Tensor, sensors: Sequence[s
 
 def pose_orientations(pose: str, sensors: Sequence[str]) -> Tensor:
     """(S, 3, 3): the bones' orientations in the calibration pose."""
-    hanging = [pose == "n" and name.endswith("arm") for name in sensors]
+    hanging = [pose == "n" and name.endswith(("arm", "hand")) for name in sensors]
     angles = [math.pi / 2 * (-1 if name.startswith("left") else 1) for name in sensors]
     return about("z", torch.tensor(angles) * torch.tensor(hanging))
 

@@ -1,5 +1,6 @@
 import os
 import pickle
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -102,3 +103,48 @@ def test_a_cache_that_cannot_be_made_is_a_plain_error(source, tmp_path):
 def test_workers_get_a_store_without_its_arrays(source, opened):
     store = opened(source)
     assert store.columns["rotations"].nbytes > 40_000 > 10 * len(pickle.dumps(store))
+
+
+def stores(tmp_path):
+    return {path for path in (tmp_path / "cache").iterdir() if path.is_dir()}
+
+
+def test_only_new_and_changed_files_are_converted(source, opened, tmp_path):
+    Counting(source.root, {"c_1": 25, "d_1": 26, "e_1": 27})
+    opened(source)
+    Counting(source.root, {"a_2": 40, "d_1": 16})
+    (source.root / "b_1.txt").unlink()
+    store = opened(source)
+    assert source.reads == 5 + 2 and stores(tmp_path) == {store.folder}
+    fresh = open_store("set", source, Body(), tmp_path / "other")
+    for name in ("index.json", "offsets.npy", *store.columns):
+        assert (store.folder / name).read_bytes() == (fresh.folder / name).read_bytes()
+
+
+def test_a_store_is_not_deleted_while_it_is_open(source, opened, tmp_path):
+    first = opened(source)
+    Counting(source.root, {"c_1": 25})
+    second = opened(source)
+    assert pickle.loads(pickle.dumps(first)).columns["translation"].shape == (50, 3)
+    del first
+    assert opened(source).folder == second.folder and stores(tmp_path) == {second.folder}
+
+
+def test_unrelated_stores_stay_up_to_a_number_and_an_age(source, opened, tmp_path, monkeypatch):
+    monkeypatch.setattr("zoo.data.cache.KEPT_STORES", 3)
+    folders = []
+    for scale in range(1, 5):
+        folders.append(opened(Counting(source.root, scale=scale)).folder)
+        os.utime(folders[-1] / "used", (time.time() - 100 + scale,) * 2)
+    assert stores(tmp_path) == set(folders[1:])
+    os.utime(folders[1] / "used", (0, 0))
+    (tmp_path / f"cache/set-v2-{'0' * 16}.partial").mkdir()
+    opened(Counting(source.root, scale=4))
+    assert stores(tmp_path) == set(folders[2:])
+
+
+def test_the_fingerprint_is_that_of_0_1_0_whose_store_is_left_alone(source, opened, tmp_path):
+    old = tmp_path / "cache/set-691be5381e21ea60"
+    old.mkdir(parents=True)
+    store = opened(source)
+    assert store.fingerprint == "691be5381e21ea60" and stores(tmp_path) == {old, store.folder}

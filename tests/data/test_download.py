@@ -1,46 +1,24 @@
 """Against a server on loopback."""
 
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
+import shutil
 
 import pytest
 
+from tests.data.servers import serving, zipped
 from tests.formats.text_writers import amc_text, asf_text
-from zoo.data.sources.acclaim import Cmu
+from zoo.data.sources.acclaim import CMU_ARCHIVE, Cmu
+from zoo.data.sources.open import Open
 from zoo.errors import UserError
 
 FILES = {"/01/01.asf": asf_text(), "/01/01_01.amc": amc_text(9), "/01/01_02.amc": amc_text(9, seed=1)}
-
-
-class Handler(BaseHTTPRequestHandler):
-    def do_GET(self):
-        server, asked = self.server, self.headers["Range"]
-        server.requests.append((self.path, asked))
-        if self.path not in server.files:
-            return self.send_error(404)
-        start = int(asked[6:-1]) if asked and server.ranges else 0
-        body = server.files[self.path].encode()[start:]
-        if not body:
-            return self.send_error(416)
-        self.send_response(206 if start else 200)
-        self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
-        self.wfile.write(body[: server.most] if self.path.endswith(".amc") else body)
-
-    def log_message(self, *_):
-        pass
 
 
 @pytest.fixture
 def server(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr("zoo.data.sources.acclaim.BENCHMARK_TAKES", ["01_01", "01_02"])
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.files, server.requests, server.ranges, server.most = dict(FILES), [], True, None
-        server.url = f"http://127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    with serving(dict(FILES)) as server:
         yield server
-        server.shutdown()
 
 
 def fetched(root):
@@ -85,3 +63,60 @@ def test_what_does_not_parse_is_not_kept(server, tmp_path, page, message):
     with pytest.raises(UserError, match=message):
         Cmu(tmp_path, True, server.url).takes()
     assert sorted(fetched(tmp_path)) == ["/01/01.asf", "/01/01_01.amc"]
+
+
+def test_a_range_that_starts_in_the_wrong_place_is_not_appended(server, tmp_path):
+    server.shift = 3
+    (tmp_path / "01").mkdir()
+    (tmp_path / "01/.01_01.amc.partial").write_text(FILES["/01/01_01.amc"][:200])
+    Cmu(tmp_path, True, server.url).takes()
+    assert fetched(tmp_path) == FILES
+
+
+def cmu_archive():
+    members = {f"any/where{path}": text for path, text in FILES.items()}
+    others = {"01_03.amc": amc_text(9), "7\\07.ASF": asf_text(), "7\\07_01.AMC": amc_text(9)}
+    return zipped(members | others | {"__MACOSX/._01_01.amc": "x", "README": "x"})
+
+
+def visible(root):
+    return sorted(path.relative_to(root).as_posix() for path in root.rglob("[!.]*") if path.is_file())
+
+
+def test_the_address_of_cmus_own_site_stands_for_its_archive():
+    assert Cmu("a").url == Cmu("a", url="http://mocap.cs.cmu.edu/subjects/").url == CMU_ARCHIVE
+
+
+def test_the_benchmark_is_taken_from_an_archive_that_arrives_in_pieces(server, tmp_path):
+    server.files, server.most = {"/all.zip": cmu_archive()}, 300
+    source = Cmu(tmp_path, True, f"{server.url}/all.zip")
+    with pytest.raises(UserError, match="closed early"):
+        source.takes()
+    assert not visible(tmp_path)
+    server.most, server.requests = None, []
+    assert len(source.takes()) == len(source.takes()) == 2
+    assert server.requests == [("/all.zip", "bytes=900-")]
+    assert fetched(tmp_path) == FILES and len(visible(tmp_path)) == 3 and not list(tmp_path.glob("*.zip"))
+
+
+def test_an_archive_that_lacks_a_take_is_not_fetched_over_and_over(server, tmp_path):
+    server.files = {"/all.zip": zipped({"01.asf": asf_text(), "01_01.amc": amc_text(9)})}
+    for _ in range(2):
+        assert len(Cmu(tmp_path, True, f"{server.url}/all.zip").takes()) == 1
+    assert len(server.requests) == 1
+
+
+def test_open_keeps_the_benchmark_apart_and_fetches_again_only_what_is_lost(server, tmp_path):
+    people = ("Female1", "Male1", "Male2")
+    server.files = {f"/{who}_bvh.zip": zipped({f"a/{who}_A1.bvh": "x", "a.exe": "x"}) for who in people}
+    server.files["/allasfamc.zip"] = cmu_archive()
+    source = Open(tmp_path, True, server.url)
+    assert len(source.takes()) == 7 and len(source.test_sets()["cmu"].takes()) == 2
+    assert visible(tmp_path) == [
+        *(f"accad/{who}/{who}_A1.bvh" for who in people),
+        *(f"cmu{path}" for path in FILES),
+        *(f"cmu_more/{name}" for name in ("01/01.asf", "01/01_03.amc", "07/07.asf", "07/07_01.amc")),
+    ]
+    assert len(server.requests) == 4
+    shutil.rmtree(tmp_path / "accad/Male1")
+    assert len(source.takes()) == 7 and server.requests[4:] == [("/Male1_bvh.zip", None)]

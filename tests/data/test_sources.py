@@ -7,7 +7,7 @@ import torch
 import yaml
 
 from tests.formats import writers
-from tests.formats.text_writers import amc_text
+from tests.formats.text_writers import acclaim_files, amc_text
 from zoo.body.body import Body
 from zoo.config import CONF, instantiate
 from zoo.data.augment import Augment
@@ -134,6 +134,18 @@ def test_cmus_options(source, tmp_path):
     assert names(module(source("cmu")), "train") == ["01_01", "05_01"] and len(BENCHMARK_TAKES) == 247
     clips = module(source("cmu", takes="all", subjects_at_60_hz=[1])).parts["train"].clips("train")
     assert [clip.length for clip in clips] == [120, 120, 60]
+
+
+def test_cmus_known_rates_change_the_fingerprint_only_where_they_change_the_motion(source, tmp_path):
+    source("cmu")
+    before = module(source("cmu")).fingerprint()
+    assert module(source("cmu", takes="all")).fingerprint() == before
+    for name in ("60_01", "136_18", "136_19"):
+        acclaim_files(tmp_path / f"cmu/more/{name[:-3]}.asf", tmp_path / f"cmu/more/{name}.amc", frames=120)
+    data = module(source("cmu", takes="all"))
+    lengths = {clip.name: clip.length for clip in data.parts["train"].clips("train")}
+    assert lengths == {"01_01": 60, "05_01": 60, "136_18": 60, "136_19": 120, "60_01": 120}
+    assert [take.name for take in source("cmu", takes="all").takes() if take.settings] == ["136_19", "60_01"]
 
 
 def test_demo_motion_is_seeded_varied_and_stays_on_the_floor():

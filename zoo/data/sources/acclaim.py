@@ -1,18 +1,24 @@
 """The open benchmark's two data sets, CMU and HDM05. Both are ASF/AMC."""
 
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from tqdm import tqdm
 
+from zoo.data.archive import fetch_archive
 from zoo.data.download import download
 from zoo.data.sources.base import Source, Take, find_files, refused, root_path
 from zoo.data.sources.subjects import hdm05_actor
 from zoo.errors import UserError, check_choice, check_number
 from zoo.formats.motion.amc import DEFAULT_FPS, find_skeleton, read_amc
 from zoo.formats.motion.asf import read_asf
+
+CMU_ARCHIVE = "http://mocap.cs.cmu.edu/allasfamc.zip"
+_CMU_SITE = "mocap.cs.cmu.edu/subjects"  # asks not to be crawled, so this address stands for the archive
 
 log = logging.getLogger(__name__)
 
@@ -70,20 +76,22 @@ def amc_take(path: Path, subject: str, fps: float) -> Take:
 class Cmu(Source):
     expected = (
         "CMU takes such as 01/01.asf and 01/01_01.amc. Add data.download=true to fetch them from "
-        "mocap.cs.cmu.edu (280 MB), or point data.root at a copy."
+        "mocap.cs.cmu.edu (an archive of 1.1 GB), or point data.root at a copy."
     )
 
     def __init__(
         self,
         root: str,
         download: bool = False,
-        url: str = "http://mocap.cs.cmu.edu/subjects",
+        url: str = CMU_ARCHIVE,
         takes: str = "benchmark",
         subjects_at_60_hz: Sequence[int] = (),
     ) -> None:
         check_choice("data.takes", takes, ("benchmark", "all"))
         check_choice("data.download", download, (True, False))
         self.root, self.fetch, self.url = root_path(root), download, str(url).rstrip("/")
+        if self.url.partition("://")[2] == _CMU_SITE:
+            self.url = CMU_ARCHIVE
         self.benchmark_only = takes == "benchmark"
         slow = subjects_at_60_hz
         if not isinstance(slow, list | tuple) or not all(str(subject).isdecimal() for subject in slow):
@@ -96,16 +104,19 @@ class Cmu(Source):
     def takes(self) -> list[Take]:
         if self.fetch:
             self._download()
-        takes, found = [], set()
+        takes, found, others = [], set(), 0
         for path in find_files(self.root, {".amc"}, self.expected):
             subject = path.stem.partition("_")[0]
             if path.stem in found:
                 takes.append(refused(path, "a take of this name was already found in another folder."))
             elif self.benchmark_only and path.stem not in BENCHMARK_TAKES and find_skeleton(path):
-                takes.append(refused(path, "not a take of the benchmark; data.takes=all includes it."))
+                takes.append(Take(f"{path.stem} (left out)", "", (), list))  # the fingerprint counts it
+                others += 1
             else:
                 takes.append(self._take(path, subject))
             found.add(path.stem)
+        if others:
+            log.info(f"cmu: {others} take(s) are not the benchmark's; data=cmu data.takes=all includes them.")
         missing = [name for name in BENCHMARK_TAKES if name not in found]
         if found and missing:
             log.warning(
@@ -126,14 +137,43 @@ class Cmu(Source):
 
     def _download(self) -> None:
         present = find_files(self.root, {".amc"}, self.expected) if self.root.exists() else []
-        have = {path.stem: path for path in present}
-        wanted = [name for name in BENCHMARK_TAKES if name not in have or not find_skeleton(have[name])]
-        for name in tqdm(wanted, desc="Downloading cmu", unit="take", disable=not wanted):
-            subject = name.partition("_")[0]
-            path = have.get(name, self.root / subject / f"{name}.amc")
+        places = benchmark_places(self.root, present)
+        if not (wanted := missing_takes(present)):
+            return
+        if self.url.lower().endswith(".zip"):
+            fetch_archive(
+                self.url, self.root, "allasfamc.zip", lambda name: places.get(cmu_file_name(name), ())
+            )
+            return
+        for name in tqdm(wanted, desc="Downloading cmu", unit="take"):  # a mirror, file by file
+            subject, (path,) = name.partition("_")[0], places[f"{name}.amc"]
             skeleton = path.with_name(f"{subject}.asf")
             download(f"{self.url}/{subject}/{skeleton.name}", skeleton, read_asf)
-            download(f"{self.url}/{subject}/{name}.amc", path, lambda file, asf=skeleton: read_amc(file, asf))  # type: ignore[misc]
+            download(f"{self.url}/{subject}/{name}.amc", path, partial(read_amc, skeleton=skeleton))
+
+
+def missing_takes(present: Sequence[Path]) -> list[str]:
+    """The benchmark's takes that are not among these AMC files, or lack their skeleton."""
+    have = {path.stem: path for path in present}
+    return [name for name in BENCHMARK_TAKES if name not in have or not find_skeleton(have[name])]
+
+
+def benchmark_places(root: Path, present: Sequence[Path]) -> dict[str, list[Path]]:
+    """Where each file of the benchmark belongs, by its name. Takes that are ``present`` stay in place."""
+    have, places = {path.stem: path for path in present}, dict[str, list[Path]]()
+    for name in BENCHMARK_TAKES:
+        subject = name.partition("_")[0]
+        path = have.get(name, root / subject / f"{name}.amc")
+        places[f"{name}.amc"] = [path]
+        places.setdefault(f"{subject}.asf", []).append(path.with_name(f"{subject}.asf"))
+    return places
+
+
+def cmu_file_name(name: str) -> str:
+    """The usual spelling of a take's or skeleton's file name, as ``02_01.amc`` or ``02.asf``; else empty."""
+    if not re.fullmatch(r"\d{1,3}(_\d{1,3}\.amc|\.asf)", name.lower(), re.ASCII):
+        return ""
+    return re.sub(r"\d+", lambda number: f"{int(number[0]):02d}", name.lower())
 
 
 class Hdm05(Source):

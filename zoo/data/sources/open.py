@@ -9,15 +9,19 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from zoo.data.archive import fetch_archive
+from zoo.data.sources import acclaim
 from zoo.data.sources.acclaim import BENCHMARK, BENCHMARK_TAKES, TWINS, Cmu, Hdm05, amc_take, cmu_rate
 from zoo.data.sources.base import Source, Take, find_files, refused, root_path
-from zoo.errors import UserError
+from zoo.errors import UserError, check_choice
 from zoo.formats.detect import read_motions
 from zoo.formats.motion.amc import DEFAULT_FPS, find_skeleton
 from zoo.formats.motion.base import Motion
 
 VALIDATION = (*BENCHMARK["val"], "15", "56", "113", "124")
 """CMU subjects. The test subjects are the benchmark's, and everyone else is trained on."""
+
+ACCAD_FOLDER = "https://accad.osu.edu/sites/accad.osu.edu/files"
 
 _FORMATS = (".amc", ".bvh", ".npz")  # the nearer to the original, the earlier
 _CMU_NAME = re.compile(r"(\d{1,3})_(\d{1,3})(?:-(\d+))?")  # subject, take, and the piece if it was cut
@@ -36,17 +40,26 @@ class _CmuFile(NamedTuple):
 
 
 class Open(Source):
-    """``root`` holds ``cmu``, ``accad`` and, optionally, ``cmu_more`` and ``hdm05``."""
+    """``root`` holds ``cmu``, ``accad`` and, optionally, ``cmu_more`` and ``hdm05``.
+
+    ``url`` is a mirror's folder that holds the four archives, in place of the sets' own sites.
+    """
 
     expected = (
         "a folder cmu with CMU's takes (such as 02/02.asf and 02/02_01.amc), and a folder accad with ACCAD's "
         "BVH files. Add data.download=true to fetch them, or point data.root at the folder that holds both."
     )
 
-    def __init__(self, root: str) -> None:
-        self.root = root_path(root)
+    def __init__(self, root: str, download: bool = False, url: str | None = None) -> None:
+        check_choice("data.download", download, (True, False))
+        self.root, self.fetch = root_path(root), download
+        self.accad_url = ACCAD_FOLDER if url is None else str(url).rstrip("/")
+        self.cmu_url = acclaim.CMU_ARCHIVE if url is None else f"{self.accad_url}/allasfamc.zip"
 
     def takes(self) -> list[Take]:
+        if self.fetch:
+            self._download_cmu()
+            self._download_accad()
         cmu, accad = self._files("cmu"), self._files("accad")
         self._require(cmu=cmu, accad=accad)
         return _cmu_takes(cmu + self._files("cmu_more")) + _accad_takes(accad)
@@ -65,15 +78,46 @@ class Open(Source):
 
     def test_sets(self) -> dict[str, Source]:
         """The very sources of ``data=cmu`` and ``data=hdm05``, so that their results rank together."""
-        self._require(cmu=self._files("cmu"))
-        sets: dict[str, Source] = {"cmu": Cmu(str(self.root / "cmu"))}
+        if not self.fetch and not self._files("cmu"):
+            self._require(cmu=[], accad=self._files("accad"))
+        sets: dict[str, Source] = {"cmu": Cmu(str(self.root / "cmu"), self.fetch, self.cmu_url)}
         if any(path.suffix.lower() == ".amc" for path in self._files("hdm05")):
-            return sets | {"hdm05": Hdm05(str(self.root / "hdm05"))}
+            # The rate is written as in hdm05.yaml: 120.0 would give another fingerprint.
+            return sets | {"hdm05": Hdm05(str(self.root / "hdm05"), 120)}
         log.info(
             f"open: the second test set is left out, since {self.root / 'hdm05'} has no AMC files. "
             "HDM05 has to be fetched by hand, from resources.mpi-inf.mpg.de/HDM05."
         )
         return sets
+
+    def _download_cmu(self) -> None:
+        """Only the benchmark's takes go to ``cmu``: any others there would change its fingerprint."""
+        own, more = ([p for p in self._files(n) if p.suffix.lower() == ".amc"] for n in ("cmu", "cmu_more"))
+        subjects = {path.stem.partition("_")[0] for path in own + more}
+        whole = len(subjects) >= _FEWEST_SUBJECTS and not acclaim.missing_takes(own)
+        if whole and not any(self.root.glob(".allasfamc.zip*")):  # a copy made by hand
+            return
+        benchmark = acclaim.benchmark_places(self.root / "cmu", own)
+
+        def places(member: str) -> list[Path]:
+            name = acclaim.cmu_file_name(member)
+            if not name or (name in benchmark and name.endswith(".amc")):
+                return benchmark.get(name, [])
+            return [*benchmark.get(name, ()), self.root / "cmu_more" / re.split("[_.]", name)[0] / name]
+
+        fetch_archive(self.cmu_url, self.root, "allasfamc.zip", places)
+
+    def _download_accad(self) -> None:
+        folder, present = self.root / "accad", set(map(_accad_person, self._files("accad")))
+
+        def places(person: str, member: str) -> list[Path]:
+            plain = re.fullmatch(r"\w[\w ()&+,.'-]{0,150}\.bvh", member, re.IGNORECASE)
+            return [folder / person / member] if plain and _accad_person(Path(member)) else []
+
+        for person in _ACCAD_PEOPLE:
+            name = f"{person.title()}_bvh.zip"
+            if person not in present or any(folder.glob(f".{name}*")):  # it is not a copy made by hand
+                fetch_archive(f"{self.accad_url}/{name}", folder, name, partial(places, person.title()))
 
     def _files(self, name: str) -> list[Path]:
         folder = self.root / name
@@ -153,11 +197,14 @@ def _read_cmu_bvh(path: Path, fps: float) -> list[Motion]:
     ]
 
 
+def _accad_person(path: Path) -> str | None:
+    return next((person for person in _ACCAD_PEOPLE if path.name.lower().startswith(person)), None)
+
+
 def _accad_takes(paths: Iterable[Path]) -> list[Take]:
     takes: dict[str, Take] = {}
     for path in sorted(paths, key=lambda path: (path.stem.lower(), _FORMATS.index(path.suffix.lower()))):
-        person = re.split(r"[\W_]", path.stem.lower())[0]
-        if person in _ACCAD_PEOPLE:
+        if person := _accad_person(path):
             take = Take(path.stem, f"accad/{person}", (path,), partial(read_motions, path))
         else:
             take = refused(path, "its name does not start with Female1, Male1 or Male2, as ACCAD's do.")

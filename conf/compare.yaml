@@ -4,7 +4,7 @@
 #   imu-zoo compare
 #   imu-zoo compare 'only.model=[a3gc,gaip]' metric=position_cm out=comparison
 #
-# Only runs with the same test data, split, body, protocol, mode and noise are ranked together.
+# Only runs with the same test data, split, body, protocol, mode, noise and sensors are ranked together.
 metric: null         # to rank by; by default sip_deg, or mpjpe_mm for camera entries
 out: null            # the folder for the files; by default a new one under runs/
 overwrite: false     # write into an out= that is not empty

@@ -17,8 +17,9 @@ import zoo
 from tests.runs import DATA, SMALL, client, mlflow_run, read_json, weights
 from zoo.cli import main, ui
 from zoo.compare import runs as reading
+from zoo.compare.columns import explain
 from zoo.tracking.server import Server, free_port
-from zoo.tracking.store import database_file, shown
+from zoo.tracking.store import database_file, open_experiment, without_passwords
 from zoo.viewer.file import read_viewer
 
 EXPERIMENT = "it's <b>50%_x"
@@ -58,7 +59,7 @@ def test_a_sweeps_runs_have_names_of_their_own(sweep):
 
 
 def test_compare_ranks_the_store_and_writes_every_format(sweep, cli):
-    said = cli("compare", OURS).out
+    output = cli("compare", OURS).out
     (folder,) = Path("runs").iterdir()
     found = {(row["data"], row["label"]): row for row in table(folder)}
     assert list(found)[:2] == [("other", "dip"), ("demo", "linear")] and len(found) == 4
@@ -72,8 +73,10 @@ def test_compare_ranks_the_store_and_writes_every_format(sweep, cli):
             Path(folder, name).read_text("utf-8")
             for name in ("leaderboard.md", "leaderboard.tex", "report.html")
         )
-        assert all(label in text and f"{mean:.2f}" in text for text in (said, *files))
-    assert "Not counted: 1 earlier" in said
+        assert all(label in text and f"{mean:.2f}" in text for text in (output, *files))
+    assert "Not counted: 1 earlier" in output and "cannot be read" not in output
+    assert "angle_deg of each joint" in (folder / "report.html").read_text("utf-8")
+    assert all(explain(key) for key in read_json(sweep[0], "metrics.json")["test"])
     scene = read_viewer(folder / "viewer_2.html")
     assert sorted(label[3:] for label in scene.labels) == ["dip hidden=4", "dip hidden=8"]
     assert "linear has no viewer" in scene.notes[0]
@@ -104,7 +107,7 @@ def test_each_evaluation_of_a_sweep_has_a_folder(sweep, cli):
 
 
 def test_addresses_are_shown_without_passwords():
-    assert shown("db://me:p@ss@host/runs?password=x&a=b") == "db://host/runs?password=&a=b"
+    assert without_passwords("db://me:p@ss@host/runs?password=x&a=b") == "db://host/runs?password=&a=b"
 
 
 def test_only_whole_finished_runs_are_read(sweep, monkeypatch):
@@ -121,7 +124,7 @@ def test_only_whole_finished_runs_are_read(sweep, monkeypatch):
     store.delete_run(add())
     store.set_terminated(store.create_run(experiment).info.run_id)  # another project's
     add("FAILED"), add("RUNNING", **{"zoo.process": ""}), add(sip=float("nan"))
-    add(**{"zoo.record_version": "2"}), add(**{"zoo.test_sets": "{"})
+    add(**{"zoo.record_version": "3"}), add(**{"zoo.test_sets": "{"})
     monkeypatch.setattr(reading, "_PAGE", 2)
     runs, (note,) = reading.read_runs(store, [experiment])
     assert [run.id for run in runs] == [good]
@@ -186,7 +189,7 @@ class Payload:
 
 def test_an_address_is_read_as_warily_as_a_file(sweep, cli, monkeypatch):
     store, good = client(), mlflow_run(sweep[0]).info.run_id
-    bad = store.create_run("0").info.run_id
+    bad = store.create_run(open_experiment("addresses")[1]).info.run_id
     torch.save({"format_version": 1, "entry": Payload()}, "best.ckpt")
     store.log_artifact(bad, "best.ckpt")
     store.create_registered_model("elsewhere")
@@ -223,13 +226,13 @@ def test_a_busy_port_is_passed_over_or_refused(cli, monkeypatch):
 def test_ui_serves_the_runs_on_loopback_until_interrupted(sweep, cli, monkeypatch, capsys):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    run, family = mlflow_run(sweep[0]), []
+    run, processes = mlflow_run(sweep[0]), []
     link = f"http://127.0.0.1:{port}/#/experiments/{run.info.experiment_id}/runs?"
 
     def visit(server):
         assert link in capsys.readouterr().out
-        family.extend([psutil.Process(server.process.pid), *server.process.children(recursive=True)])
-        sockets = [one for member in family for one in member.net_connections() if one.status == "LISTEN"]
+        processes.extend([psutil.Process(server.process.pid), *server.process.children(recursive=True)])
+        sockets = [one for member in processes for one in member.net_connections() if one.status == "LISTEN"]
         assert {one.laddr.ip for one in sockets} == {"127.0.0.1"}
         with monkeypatch.context() as patch:  # as a colleague's shared server
             patch.setenv("MLFLOW_TRACKING_URI", server.address)
@@ -237,9 +240,9 @@ def test_ui_serves_the_runs_on_loopback_until_interrupted(sweep, cli, monkeypatc
             assert len(reading.read_runs(client(), [run.info.experiment_id])[0]) == 6
             patch.setenv("MLFLOW_TRACKING_URI", server.address.replace("//", "//me:secret@"))
             ui.run(OmegaConf.create({"port": None, "tracking": {"experiment": EXPERIMENT}}))
-            assert f"a server already. Its runs: {link}" in capsys.readouterr().out
+            assert f"a server already.\nIMU entries by SIP error: {link}" in capsys.readouterr().out
         raise KeyboardInterrupt
 
     monkeypatch.setattr(Server, "wait", visit)
     assert "Stopped" in cli("ui", f"port={port}", OURS).out
-    assert family and not any(member.is_running() for member in family)
+    assert processes and not any(member.is_running() for member in processes)

@@ -1,6 +1,7 @@
 """What is ranked with what, on records made by hand."""
 
 import csv
+import html
 import io
 import shutil
 import subprocess
@@ -11,9 +12,11 @@ import pytest
 
 from zoo import UserError
 from zoo.compare import comparison
+from zoo.compare.columns import explain
 from zoo.compare.ranking import rank
 from zoo.compare.report import as_html
-from zoo.compare.runs import Run, Scored, Setting
+from zoo.compare.runs import Result, Run, Setting
+from zoo.core.registry import model_config
 
 CMU = Setting("cmu", "aaaaaaaa", "test", "builtin", "standard", "offline", 0.0, 1)
 CLOCK = count()
@@ -38,12 +41,17 @@ def trained(model, seed, sip, given=None, setting=CMU, **tags):
         "frames_per_core_second": 6,
     }
     scores = {"sip_deg": sip, "position_cm": 100 - sip, "joint/position_cm/head": sip / 2}
-    return Run(f"run{now}", now, tags, given, cost, (Scored(setting, scores),))
+    return Run(f"run{now}", now, tags, given, cost, (Result(setting, scores),))
 
 
 def evaluated(run, sip, setting=CMU):
     other = trained(run.tags["model"], 0, sip, setting=setting)
     return replace(other, tags=run.tags | {"command": "evaluate"}, parameters={"ckpt": f"file-of-{run.id}"})
+
+
+def outside(name, sip, files):
+    tags = {"command": "evaluate", "predictions": "outside", "model": name, "checkpoint_id": files}
+    return replace(trained(name, 0, sip), tags=tags, parameters={}, cost={})
 
 
 def rows(ranking):
@@ -81,6 +89,7 @@ def test_seeds_make_a_row_and_the_mean_ranks():
         {"noise": 1.0},
         {"frame_step": 30},
         {"images": True},
+        {"sensors": "head,pelvis"},
     ],
 )
 def test_other_settings_are_ranked_apart_under_other_titles(change):
@@ -150,7 +159,7 @@ def test_a_checkpoint_from_elsewhere_has_no_training_time_and_leaves_the_units()
 
 @pytest.mark.parametrize("metric", [None, "sip_deg"])
 def test_runs_without_the_metric_are_named(metric):
-    other = replace(trained("other", 0, 1), tests=(Scored(CMU, {"own": 1.0}),))
+    other = replace(trained("other", 0, 1), tests=(Result(CMU, {"own": 1.0}),))
     (ranking,) = rank([trained("a", 0, 1), other], {}, metric)
     assert "Not ranked, for lack of sip_deg: runs of other." in comparison.remarks(ranking)
 
@@ -165,6 +174,67 @@ def test_one_gpu_run_puts_the_whole_table_on_the_wall_clock():
     for device, expected in (("cpu", (10, 6)), ("cuda", (20, 3))):
         (ranking,) = rank([trained("a", 0, 1), trained("b", 0, 2, device=device)], {})
         assert {(row.train_seconds, row.frames_per_second) for row in ranking.rows} == {expected}
+
+
+def test_outside_predictions_are_ranked_marked_and_never_seeds():
+    own = trained("dip", 0, 1)
+    files = own.tags["checkpoint_id"]
+    rankings = rank([own, outside("dip", 9, files), outside("dip", 2, files)], {"recipe": ["bench"]})
+    (ranking,), label = rankings, "dip (outside predictions)"
+    assert (rows(ranking), ranking.repeats, ranking.lead(0)) == ([("dip", [1]), (label, [2])], 1, None)
+    assert ranking.train_on_cores and ranking.speed_on_cores
+    texts = [comparison.as_text(rankings, [], 5), comparison.as_markdown(rankings, [])]
+    texts += [comparison.as_latex(rankings), as_html(rankings, [], {}), comparison.full_labels(ranking)[1]]
+    assert all(label in text for text in texts)
+    lines = csv.DictReader(io.StringIO(comparison.as_csv(rankings)))
+    assert [(line["model"], line["predictions"]) for line in lines] == [("dip", ""), ("dip", "outside")]
+    (ranking,) = rank([outside("x", 1, "a"), outside("x", 2, "b")], {})
+    assert len({row.label for row in ranking.rows}) == 2
+
+
+def test_a_run_of_the_first_release_had_the_defaults_of_newer_options():
+    hidden = {"model.hidden": str(model_config("dip", "bench")["hidden"])}
+    defaults = hidden | {"augment.speed": "1.0", "model.unknown": "None", "sensors": "None"}
+    runs = [trained("dip", 0, 1, **{"zoo.record_version": "1"}), trained("dip", 1, 2, defaults)]
+    runs += [trained("dip", 2, 3, defaults | {"model.hidden": "3"})]
+    runs += [trained("dip", 3, 4, defaults | {"model.added": "1"})]
+    assert [values for _, values in rows(rank(runs, {})[0])] == [[1, 2], [3], [4]]
+    runs = [trained("gone", 0, 1, **{"zoo.record_version": "1"}), trained("gone", 1, 2, {"model.a": "True"})]
+    assert rows(rank(runs, {})[0]) == [("gone a=None", [1]), ("gone a=True", [2])]
+
+
+def test_trainings_on_other_sensors_are_not_seeds_when_tested_on_the_same():
+    runs = [trained("a", 0, 1), trained("a", 1, 2, sensors="head,pelvis")]
+    assert rows(rank(runs, {})[0]) == [("a", [1]), ("a training_sensors=head,pelvis", [2])]
+
+
+def test_a_metric_that_only_some_seeds_have_says_so():
+    new = replace(trained("a", 1, 2), tests=(Result(CMU, {"sip_deg": 2, "limb_direction_deg": 7}),))
+    (ranking,) = rank([trained("a", 0, 1), new], {})
+    heading, (cells,), _ = comparison.ranked_table(ranking)
+    assert (heading[3:5], cells[4]) == (["sip_deg", "limb_direction_deg"], "7.00 (1 of 2 seeds)")
+    line = next(csv.DictReader(io.StringIO(comparison.as_csv([ranking]))))
+    assert line["partial_metrics"] == "limb_direction_deg:1 position_cm:1"
+
+
+@pytest.mark.parametrize("device", ["cpu", "cuda"])
+def test_every_column_is_explained(device):
+    rankings = rank(
+        [trained("a", 0, 1, device=device), trained("b", 0, 2, {"data.name": "x"}, recipe="y")], {}
+    )
+    page = html.unescape(as_html(rankings, [], {}))
+    for name in comparison.ranked_table(rankings[0]).heading[1:]:
+        assert explain(name) and f"<dt>{name}</dt><dd>{explain(name)}</dd>" in page
+    for text in (comparison.as_text(rankings, [], 5), comparison.as_markdown(rankings, [])):
+        assert "sip_deg: orientation error" in text and "mpjpe_mm" not in text
+
+
+def test_the_csv_only_gains_columns():
+    assert comparison.as_csv(rank([trained("a", 0, 1)], {})).startswith(
+        "format_version,data,fingerprint,split,body,protocol,mode,noise,frame_step,images,ranked_by,rank,"
+        "model,label,recipe,trained_on,seeds,sip_deg,sip_deg_std,position_cm,position_cm_std,parameters,"
+        "train_time,train_time_unit,speed,speed_unit,lead_p,runs,"
+    )
 
 
 def test_filters():

@@ -1,11 +1,12 @@
 """Rankings as tables: for the terminal, and as Markdown, LaTeX and CSV."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, fields
+from dataclasses import fields
 from statistics import fmean
 from typing import NamedTuple
 
 from zoo.compare import markup
+from zoo.compare.columns import explain
 from zoo.compare.ranking import Ranking, Row
 from zoo.compare.runs import Setting
 from zoo.compare.statistics import LEVEL, spread, summary, verdict
@@ -20,7 +21,14 @@ LEGEND = (
     f"Welch's t-test gives p < {LEVEL}; with one seed of a trained entry that is unknown."
 )
 
-_BESIDE = ("sip_deg", "angle_deg", "position_cm", "mpjpe_mm", "mpjpe_imu_related_mm")
+_MAIN_METRICS = (
+    "sip_deg",
+    "limb_direction_deg",
+    "angle_deg",
+    "position_cm",
+    "mpjpe_mm",
+    "mpjpe_imu_related_mm",
+)
 
 
 class Table(NamedTuple):
@@ -37,8 +45,8 @@ def ranked_table(ranking: Ranking, top: int | None = None) -> Table:
     for name, values in _origins(ranking).items():
         columns += [(name, "<", values[:top])] if _varied(values) else []
     columns.append(("seeds", ">", [str(len(row.seeds)) for row in rows]))
-    for key in dict.fromkeys([ranking.metric, *(key for key in _BESIDE if key in known)]):
-        columns.append((key, ">", [summary(row.values(key)) for row in rows]))
+    for key in dict.fromkeys([ranking.metric, *(key for key in _MAIN_METRICS if key in known)]):
+        columns.append((key, ">", [_score(row, key) for row in rows]))
     columns.append(("parameters", ">", ["" if r.parameters is None else f"{r.parameters:,}" for r in rows]))
     training, speed = units(ranking)
     times = [row.train_seconds for row in rows]
@@ -48,6 +56,12 @@ def ranked_table(ranking: Ranking, top: int | None = None) -> Table:
     columns += [("leads the next", "<", leads)] if any(leads) else []
     heading, sides, cells = zip(*columns, strict=True)
     return Table(list(heading), [list(row) for row in zip(*cells, strict=True)], "".join(sides))
+
+
+def glossary(rankings: Sequence[Ranking], brief: bool = False) -> dict[str, str]:
+    """What the tables' columns mean, by heading. ``brief`` gives a few words on the less obvious ones."""
+    headings = dict.fromkeys(name for ranking in rankings for name in ranked_table(ranking).heading)
+    return {name: meaning for name in headings if (meaning := explain(name, brief))}
 
 
 def units(ranking: Ranking) -> list[str]:
@@ -67,13 +81,18 @@ def full_labels(ranking: Ranking) -> list[str]:
 def remarks(ranking: Ranking) -> list[str]:
     """Sentences that belong under the table."""
     seeds = [seed for row in ranking.rows for seed in row.seeds]
-    abouts = sorted({seed.test.about for seed in seeds} - {""})
-    words = [f"Tested on {'; or '.join(abouts)}."] if abouts else []
+    descriptions = sorted({seed.test.about for seed in seeds} - {""})
+    words = [f"Tested on {'; or '.join(descriptions)}."] if descriptions else []
     for name, values in _origins(ranking).items():
         if _varied(values):
             words.append(f"The rows differ in {'recipe' if name == 'recipe' else 'training data'}.")
         elif known := set(values) - {"", UNKNOWN}:
             words.append(f"{name.capitalize()} {known.pop()}{', where known' if UNKNOWN in values else ''}.")
+    if any(row.variant.outside for row in ranking.rows):
+        words.append(
+            "Outside predictions were made by other code and only scored here, so nothing checks what that "
+            "code was trained on or given."
+        )
     if ranking.repeats:
         words.append(f"Not counted: {ranking.repeats} earlier result(s) of the same settings and seed.")
     if ranking.unranked:
@@ -92,6 +111,7 @@ def as_text(rankings: Sequence[Ranking], notes: Sequence[str], top: int) -> str:
         more = [f"{len(ranking.rows) - top} more row(s) are in the files."] if ranking.rows[top:] else []
         under = markup.one_line(" ".join([*more, *remarks(ranking)]))
         blocks += [markup.one_line(ranking.title), lines, under]
+    blocks.append("\n".join(f"{name}: {meaning}" for name, meaning in glossary(rankings, brief=True).items()))
     return "\n\n".join([*filter(None, blocks), "\n".join([LEGEND, *map(markup.one_line, notes)])])
 
 
@@ -100,6 +120,8 @@ def as_markdown(rankings: Sequence[Ranking], notes: Sequence[str]) -> str:
     for ranking in rankings:
         blocks += [f"## {markup.markdown_text(ranking.title)}", markup.as_markdown(*ranked_table(ranking))]
         blocks.append(markup.markdown_text(" ".join(remarks(ranking))))
+    meanings = glossary(rankings, brief=True).items()
+    blocks.append("\n".join(f"- {markup.markdown_text(f'{name}: {meaning}')}" for name, meaning in meanings))
     return "\n\n".join([*filter(None, blocks), markup.markdown_text(" ".join([LEGEND, *notes]))]) + "\n"
 
 
@@ -122,21 +144,37 @@ def as_latex(rankings: Sequence[Ranking]) -> str:
 def as_csv(rankings: Sequence[Ranking]) -> str:
     """All rankings in one table of plain numbers, with every metric."""
     metrics = list(dict.fromkeys(key for ranking in rankings for key in ranking.metrics()))
-    heading = ["format_version", *(field.name for field in fields(Setting)), "ranked_by", "rank", "model"]
+    settings = [field.name for field in fields(Setting) if field.name != "sensors"]
+    heading = ["format_version", *settings, "ranked_by", "rank", "model"]
     heading += ["label", "recipe", "trained_on", "seeds"]
     heading += [name for key in metrics for name in (key, f"{key}_std")]
     heading += ["parameters", "train_time", "train_time_unit", "speed", "speed_unit", "lead_p", "runs"]
+    heading += ["sensors", "predictions", "partial_metrics"]  # columns are only ever added, at the end
     lines = []
     for ranking in rankings:
         training, speed = units(ranking)
         for place, row in enumerate(ranking.rows):
-            line = [FORMAT_VERSION, *asdict(ranking.setting).values(), ranking.metric, place + 1]
+            line = [FORMAT_VERSION, *(getattr(ranking.setting, key) for key in settings)]
+            line += [ranking.metric, place + 1]
             line += [row.variant.entry, row.label, row.variant.recipe, row.variant.trained_on, len(row.seeds)]
             line += [number for key in metrics for number in _statistics(row, key)]
             line += [row.parameters, row.train_seconds, training, row.frames_per_second, f"frames/{speed}"]
             line.append(ranking.lead(place) if place + 1 < len(ranking.rows) else None)
-            lines.append([*line, " ".join(seed.run.id for seed in row.seeds)])
+            line += [" ".join(seed.run.id for seed in row.seeds), ranking.setting.sensors]
+            line.append("outside" if row.variant.outside else "")
+            line.append(" ".join(f"{key}:{len(row.values(key))}" for key in metrics if _partial(row, key)))
+            lines.append(line)
     return markup.as_csv(heading, lines)
+
+
+def _partial(row: Row, key: str) -> bool:
+    """Whether only some seeds have the metric, as when the others are older than it."""
+    return 0 < len(row.values(key)) < len(row.seeds)
+
+
+def _score(row: Row, key: str) -> str:
+    values = row.values(key)
+    return summary(values) + (f" ({len(values)} of {len(row.seeds)} seeds)" if _partial(row, key) else "")
 
 
 def _origins(ranking: Ranking) -> dict[str, list[str]]:

@@ -18,9 +18,9 @@ from zoo.compare.table import figure
 COLOURS = ("#2563c9", "#d9622b", "#1d8a62", "#c23568", "#7552bd", "#8a6a12")
 COLOURS_BEYOND = "#64748b"
 
-_INK, _GRID = "#475569", "#e5e9f0"
+_TEXT, _GRID = "#475569", "#e5e9f0"
 _STYLE = {"font.size": 9, "text.parse_math": False, "text.usetex": False, "svg.hashsalt": "zoo"}
-_STYLE |= dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), _INK)
+_STYLE |= dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), _TEXT)
 
 
 def colour(place: int) -> str:
@@ -39,14 +39,14 @@ def cost_plot(ranking: Ranking, top: int) -> str | None:
     if not costs:
         return None
     with rc_context(_STYLE), warnings.catch_warnings(action="ignore"):  # type: ignore[arg-type]
-        sheet = Figure((11, 3.4))
-        sheet.subplots_adjust(left=0.055, right=0.99, bottom=0.15, top=0.97, wspace=0.06)
-        panels = sheet.subplots(1, len(costs), sharey=True, squeeze=False)[0]
+        plot = Figure((11, 3.4))
+        plot.subplots_adjust(left=0.055, right=0.99, bottom=0.15, top=0.97, wspace=0.06)
+        panels = plot.subplots(1, len(costs), sharey=True, squeeze=False)[0]
         for axes, (name, values) in zip(panels, costs.items(), strict=True):
             _panel(axes, name, values, [row.values(ranking.metric) for row in rows])
         panels[0].set_ylabel(ranking.metric)
         text = io.StringIO()
-        sheet.savefig(text, format="svg", metadata={"Date": None})
+        plot.savefig(text, format="svg", metadata={"Date": None})
     return text.getvalue()
 
 

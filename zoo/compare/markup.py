@@ -68,11 +68,11 @@ def as_latex(heading: Sequence[str], rows: Rows, align: str) -> str:
 def as_csv(heading: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
     buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(map(_inert, row) for row in (heading, *rows))
+    csv.writer(buffer, lineterminator="\n").writerows(map(_not_a_formula, row) for row in (heading, *rows))
     return buffer.getvalue()
 
 
-def _inert(cell: object) -> object:
+def _not_a_formula(cell: object) -> object:
     if not isinstance(cell, str):
         return cell
     text = one_line(cell)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import NamedTuple
 
-from zoo.compare.runs import Run, Scored, Setting
+from zoo.compare.runs import STANDARD_LAYOUT, Result, Run, Setting
 from zoo.compare.statistics import p_value
-from zoo.compare.variants import Training, Variant, labels, trainings
+from zoo.compare.variants import UNKNOWN, Training, Variant, labels, trainings
 from zoo.config import suggestion
 from zoo.errors import UserError
 
@@ -17,7 +17,7 @@ FILTERS = ("model", "data", "mode", "recipe")
 
 class Seed(NamedTuple):
     run: Run
-    test: Scored
+    test: Result
     training: Training
 
 
@@ -35,8 +35,7 @@ class Row:
         return None if count is None else int(count)
 
     @property
-    def typical(self) -> Seed:
-        """The median seed."""
+    def median_seed(self) -> Seed:
         return self.seeds[(len(self.seeds) - 1) // 2]
 
     def values(self, key: str) -> list[float]:
@@ -100,9 +99,10 @@ def rank(runs: Sequence[Run], only: Mapping[str, Sequence[str]], metric: str | N
 
 
 def _value(seed: Seed, key: str) -> str:
-    """Empty for the recipe of a fit without steps, which belongs beside those of any recipe."""
+    """Empty for the recipe of outside predictions and of a fit without steps: they go with any recipe."""
     variant, setting = seed.training.variant, seed.test.setting
-    return (variant.entry, setting.data, setting.mode, variant.recipe)[FILTERS.index(key)]
+    recipe = "" if variant.recipe == UNKNOWN else variant.recipe
+    return (variant.entry, setting.data, setting.mode, recipe)[FILTERS.index(key)]
 
 
 def _title(setting: Setting, with_fingerprint: bool = False) -> str:
@@ -111,6 +111,8 @@ def _title(setting: Setting, with_fingerprint: bool = False) -> str:
     words += [f"sensor noise {setting.noise:g}"] if setting.noise else []
     words += ["from images"] if setting.images else []
     words += [f"one frame in {setting.frame_step}"] if setting.frame_step > 1 else []
+    if setting.sensors not in ("", STANDARD_LAYOUT):
+        words.append(f"sensors {' + '.join(setting.sensors.split(','))}")
     return f"{data}: {', '.join(words)}"
 
 
@@ -127,7 +129,7 @@ def _ranking(title: str, seeds: Sequence[Seed], metric: str) -> Ranking:
         variants.setdefault(seed.training.variant, {}).setdefault(seed.training.seed, seed)
     kept = [seed for own in variants.values() for seed in own.values()]
     train_on_cores = all(s.training.core_seconds is not None for s in kept if s.training.seconds is not None)
-    speed_on_cores = all(seed.run.tags.get("device", "cpu") == "cpu" for seed in kept)
+    speed_on_cores = all(seed.run.tags.get("device", "cpu") == "cpu" for seed in kept if seed.run.cost)
     speed = "frames_per_core_second" if speed_on_cores else "frames_per_second"
     names, rows = labels(seed.training for seed in kept), []
     for variant, by_seed in variants.items():
@@ -135,7 +137,7 @@ def _ranking(title: str, seeds: Sequence[Seed], metric: str) -> Ranking:
         seconds = _mean([s.training.core_seconds if train_on_cores else s.training.seconds for s in own])
         rows.append(Row(names[variant], variant, own, seconds, _mean([s.run.cost.get(speed) for s in own])))
     rows.sort(key=lambda row: (fmean(row.values(metric)), row.label))
-    unranked = tuple(sorted({s.training.variant.entry for s in seeds if metric not in s.test.scores}))
+    unranked = tuple(sorted({s.training.variant.name for s in seeds if metric not in s.test.scores}))
     setting, repeats = seeds[0].test.setting, len(scored) - len(kept)
     return Ranking(title, setting, metric, tuple(rows), train_on_cores, speed_on_cores, repeats, unranked)
 

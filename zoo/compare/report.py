@@ -6,7 +6,8 @@ from html import escape
 from importlib.resources import files
 from statistics import fmean
 
-from zoo.compare.comparison import LEGEND, full_labels, ranked_table, remarks
+from zoo.compare.columns import explain
+from zoo.compare.comparison import LEGEND, full_labels, glossary, ranked_table, remarks
 from zoo.compare.cost_plot import colour, cost_plot
 from zoo.compare.ranking import Ranking
 
@@ -31,6 +32,7 @@ def as_html(rankings: Sequence[Ranking], notes: Sequence[str], viewers: Mapping[
     for number, ranking in enumerate(rankings):
         parts += [f'<section id="r{number}">\n<h2>{escape(ranking.title)}</h2>', _ranked(ranking)]
         parts.append(f"<p>{escape(' '.join(remarks(ranking)))}</p>")
+        parts.append(_glossary(ranking, unfolded=number == 0))
         if number in viewers:
             parts.append(
                 f'<p><a class="button" href="{escape(viewers[number])}">Watch them side by side</a></p>'
@@ -54,13 +56,24 @@ def _ranked(ranking: Ranking) -> str:
 
     def cells(tag: str, texts: Sequence[str]) -> str:
         sides = ("" if side == "<" else ' class="right"' for side in align[1:])
-        return "".join(f"<{tag}{s}>{escape(text)}</{tag}>" for s, text in zip(sides, texts[1:], strict=True))
+        tips = (f' title="{escape(explain(text))}"' if tag == "th" else "" for text in texts[1:])
+        columns = zip(sides, tips, texts[1:], strict=True)
+        return "".join(f"<{tag}{side}{tip}>{escape(text)}</{tag}>" for side, tip, text in columns)
 
     lines = [
         f'<td><span class="place" style="background:{colour(place)}">{row[0]}</span></td>{cells("td", row)}'
         for place, row in enumerate(rows)
     ]
     return _table("ranked", "<th></th>" + cells("th", heading), lines)
+
+
+def _glossary(ranking: Ranking, unfolded: bool) -> str:
+    meanings = glossary([ranking]).items()
+    items = "\n".join(f"<div><dt>{escape(name)}</dt><dd>{escape(text)}</dd></div>" for name, text in meanings)
+    return (
+        f'<details class="columns"{" open" if unfolded else ""}><summary>What the columns mean</summary>\n'
+        f"<dl>\n{items}\n</dl></details>"
+    )
 
 
 def _plot(ranking: Ranking) -> str:
@@ -78,7 +91,7 @@ def _plot(ranking: Ranking) -> str:
 def _joints(ranking: Ranking) -> list[str]:
     """For each per-joint metric a table of the means over seeds, with left and right next to each other."""
     rows, names = ranking.rows[:MAX_DRAWN_ROWS], full_labels(ranking)
-    keys = {key for row in rows for key in row.seeds[0].test.scores if key.startswith("joint/")}
+    keys = {key for row in rows for seed in row.seeds for key in seed.test.scores if key.startswith("joint/")}
     parts = []
     for metric in sorted({key.split("/")[1] for key in keys}, reverse=True):
         prefix = f"joint/{metric}/"
@@ -95,7 +108,8 @@ def _joints(ranking: Ranking) -> list[str]:
             for name, own in zip(names, means, strict=False)
         ]
         heading = "".join(f"<th><span>{escape(joint.replace('_', ' '))}</span></th>" for joint in joints)
-        parts += [f"<h3>{escape(metric)} of each joint</h3>", _table("joints", f"<th></th>{heading}", lines)]
+        parts.append(f"<h3>{escape(metric)} of each joint</h3>\n<p>The mean over seeds; darker is worse.</p>")
+        parts += [_table("joints", f"<th></th>{heading}", lines)]
     return parts
 
 
@@ -113,7 +127,10 @@ def _runs(ranking: Ranking) -> str:
     lines = []
     for name, row in zip(full_labels(ranking), ranking.rows, strict=True):
         settings = " ".join(f"{key}={value}" for key, value in row.variant.settings)
-        runs = (f"runs:/{seed.run.id} seed {seed.training.seed or '?'}" for seed in row.seeds)
+        runs = (
+            f"runs:/{seed.run.id}" + ("" if row.variant.outside else f" seed {seed.training.seed or '?'}")
+            for seed in row.seeds
+        )
         lines.append(
             f"<td>{escape(name)}</td><td>{escape(settings)}</td><td>{'<br>'.join(map(escape, runs))}</td>"
         )

@@ -2,18 +2,17 @@
 
 import json
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
-from zoo.config import suggestion
-from zoo.errors import UserError
-from zoo.tracking.tracker import RECORD_VERSION, TEST_SETS_TAG, VERSION_TAG, key_name
+from zoo.sensors.layout import ALL_SENSORS, SENSORS
+from zoo.tracking.record import RECORD_VERSION, TEST_SETS_TAG, VERSION_TAG, ZOO_RUNS, key_name, read_details
 
 MAX_RUNS = 5000
+STANDARD_LAYOUT = ",".join(SENSORS)
 
 _PAGE = 500
-_OURS = f"tags.`{VERSION_TAG}` != ''"
 
 
 @dataclass(frozen=True)
@@ -29,16 +28,18 @@ class Setting:
     noise: float
     frame_step: int
     images: bool = False  # a camera entry was given images, and not detections
+    sensors: str = STANDARD_LAYOUT  # empty for camera entries, which are ranked together whatever they wear
 
 
 @dataclass(frozen=True)
-class Scored:
+class Result:
     """A run's result on one test set."""
 
     setting: Setting
-    scores: Mapping[str, float]  # ``KEY``, ``spread/KEY`` and ``joint/KEY/NAME``
+    scores: Mapping[str, float]  # ``KEY``; after ``with_details`` also ``spread/KEY`` and ``joint/KEY/NAME``
     about: str = ""  # what is real and what is synthetic
     seen_subjects: int = 0
+    prefix: str = "test/"  # of the scores' names in MLflow
 
 
 @dataclass(frozen=True)
@@ -50,34 +51,18 @@ class Run:
     tags: Mapping[str, str]
     parameters: Mapping[str, str]
     cost: Mapping[str, float]
-    tests: tuple[Scored, ...]
+    tests: tuple[Result, ...]
+
+    @property
+    def is_from_first_release(self) -> bool:
+        return self.tags.get(VERSION_TAG) == "1"
 
 
-def experiments(client: Any, name: str | None = None) -> list[str]:
-    """The ids of all experiments that are not deleted, or of the named one."""
-    found: dict[str, str] = {}
-    token = None
-    while True:
-        page = client.search_experiments(page_token=token)
-        found |= {experiment.name: experiment.experiment_id for experiment in page}
-        if not (token := page.token):
-            break
-    if name is not None and name not in found:
-        raise UserError(f"tracking.experiment={name} is not in MLflow. {suggestion(name, sorted(found))}")
-    return list(found.values()) if name is None else [found[name]]
-
-
-def latest_experiment(client: Any, among: list[str]) -> str | None:
-    """The experiment that holds the newest run."""
-    runs = client.search_runs(among, _OURS, max_results=1) if among else []
-    return runs[0].info.experiment_id if runs else None
-
-
-def read_runs(client: Any, among: list[str]) -> tuple[list[Run], list[str]]:
+def read_runs(client: Any, experiments: list[str]) -> tuple[list[Run], list[str]]:
     """The finished runs, newest first, and sentences on those left out. Deleted runs are never seen."""
     runs, left_out, token = [], Counter[str](), None
-    for _ in range(MAX_RUNS // _PAGE if among else 0):
-        page = client.search_runs(among, _OURS, max_results=_PAGE, page_token=token)
+    for _ in range(MAX_RUNS // _PAGE if experiments else 0):
+        page = client.search_runs(experiments, ZOO_RUNS, max_results=_PAGE, page_token=token)
         for run in page:
             if run.info.status != "FINISHED":
                 left_out[run.info.status.lower()] += 1
@@ -97,18 +82,35 @@ def read_runs(client: Any, among: list[str]) -> tuple[list[Run], list[str]]:
     return runs, notes
 
 
+def with_details(client: Any, run: Run) -> Run:
+    """The run with its spreads and per-joint errors, which take a download of their own."""
+    if run.is_from_first_release:  # they are among its metrics
+        return run
+    details = read_details(client, run.id)
+    tests = (replace(test, scores={**test.scores, **_under(details, test.prefix)}) for test in run.tests)
+    return replace(run, tests=tuple(tests))
+
+
+def layout(sites: Iterable[str]) -> str:
+    """The sites' names in the standard order, with commas."""
+    names = {site.strip() for site in sites}
+    return ",".join([*(site for site in ALL_SENSORS if site in names), *sorted(names - set(ALL_SENSORS))])
+
+
 def _run(run: Any) -> Run:
     tags, metrics, tests = run.data.tags, run.data.metrics, []
     for number, (name, known) in enumerate(json.loads(tags[TEST_SETS_TAG]).items()):
         shared = {key: tags[key] for key in ("split", "body", "protocol", "mode")}
         noise, step = float(tags["noise"]), int(known.get("frame_step", 1))
         shared |= {"noise": noise, "frame_step": step, "images": bool(known.get("images"))}
+        prefix = key_name(f"test_{name}") + "/" if number else "test/"
+        scores = _under(metrics, prefix)
+        sites = known.get("sensors") or (tags.get("sensors") or STANDARD_LAYOUT).split(",")
+        shared["sensors"] = "" if "mpjpe_mm" in scores else layout(sites)
         setting = Setting(name, str(known["fingerprint"]), **shared)
-        scores = _under(metrics, key_name(f"test_{name}/") if number else "test/")
         if any("/" not in key for key in scores):
-            tests.append(
-                Scored(setting, scores, str(known.get("about", "")), int(known.get("seen_subjects", 0)))
-            )
+            about, seen = str(known.get("about", "")), int(known.get("seen_subjects", 0))
+            tests.append(Result(setting, scores, about, seen, prefix))
     if not tests or not tags["model"] or not tags.get("parameters", "0").isdecimal():
         raise ValueError("no scores, or no entry")
     cost = _under(metrics, "cost/")

@@ -1,6 +1,5 @@
 """Statistics over seeds: a mean with its spread, and whether one mean really lies below another."""
 
-import math
 from collections.abc import Sequence
 from statistics import fmean, stdev
 
@@ -27,19 +26,15 @@ def p_value(
     An ``exact`` side does not depend on the seed, so one value of it is enough; the test is then Student's
     for one sample.
     """
-    from scipy.special import stdtr
+    from scipy.stats import ttest_ind_from_stats
 
-    shares = []  # each side's squared standard error, and its degrees of freedom
-    for values, fixed in zip((one, other), exact, strict=True):
-        if len(values) > 1:
-            shares.append((stdev(values) ** 2 / len(values), len(values) - 1))
-        elif not fixed:
-            return None
-    gap, variance = abs(fmean(one) - fmean(other)), sum(share for share, _ in shares)
-    if variance == 0:
-        return 0.0 if gap else 1.0
-    freedom = 1 / sum((share / variance) ** 2 / degrees for share, degrees in shares)
-    return float(2 * stdtr(freedom, -gap / math.sqrt(variance)))
+    if any(len(values) < 2 and not fixed for values, fixed in zip((one, other), exact, strict=True)):
+        return None
+    # A side without variance adds nothing to the error or the degrees of freedom, whatever its size.
+    first, second = ((fmean(values), spread(values) or 0.0, max(2, len(values))) for values in (one, other))
+    if not (first[1] or second[1]):
+        return 1.0 if first[0] == second[0] else 0.0
+    return float(ttest_ind_from_stats(*first, *second, equal_var=False).pvalue)
 
 
 def verdict(p: float | None) -> str:

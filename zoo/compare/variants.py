@@ -3,14 +3,16 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from zoo.compare.runs import Run
+from zoo.compare.defaults import with_defaults
+from zoo.compare.runs import STANDARD_LAYOUT, Run, layout
+from zoo.tracking.record import has_outside_predictions, training_data
 
 UNKNOWN = "?"
 
-_OF_ANY_FIT = ("model.", "augment.")
-_OF_STEPS = ("recipe.", "trainer.precision", "trainer.devices")
+_FIT_KEYS = ("model.", "augment.")
+_OPTIMISER_KEYS = ("recipe.", "trainer.precision", "trainer.devices")
 _DERIVED = ("model.name", "recipe.name", "recipe.epochs", "recipe.epoch_steps")
 _MAX_KEYS, _MAX_VALUE = 4, 40
 
@@ -23,6 +25,11 @@ class Variant:
     recipe: str
     trained_on: str
     settings: tuple[tuple[str, str], ...]
+    outside: bool = field(default=False, repr=False)  # predictions of other code; ``entry`` is their name
+
+    @property
+    def name(self) -> str:
+        return f"{self.entry} (outside predictions)" if self.outside else self.entry
 
     @property
     def code(self) -> str:
@@ -43,15 +50,17 @@ class Training:
 def trainings(runs: Sequence[Run]) -> dict[str, Training]:
     """By run id. An evaluation has the training of the run that made its checkpoint."""
     found: dict[str, Training] = {}
-    makers: dict[str | None, Training] = {}
-    for run in sorted(runs, key=lambda run: (run.tags.get("command") != "train", run.started)):
+    by_checkpoint: dict[str | None, Training] = {}
+    for run in sorted(with_defaults(runs), key=lambda run: (run.tags.get("command") != "train", run.started)):
         checkpoint = run.tags.get("checkpoint_id")
-        if run.tags.get("command") == "train":
-            found[run.id] = _trained(run, makers.get(run.tags.get("init_id")))
+        if has_outside_predictions(run.tags):
+            found[run.id] = _outside(run)
+        elif run.tags.get("command") == "train":
+            found[run.id] = _trained(run, by_checkpoint.get(run.tags.get("init_id")))
             if checkpoint:
-                makers.setdefault(checkpoint, found[run.id])
+                by_checkpoint.setdefault(checkpoint, found[run.id])
         else:
-            found[run.id] = makers.get(checkpoint) or _unknown(run)
+            found[run.id] = by_checkpoint.get(checkpoint) or _unknown(run)
     return found
 
 
@@ -61,7 +70,9 @@ def labels(trained: Iterable[Training]) -> dict[Variant, str]:
     names = {}
     for training in trained:
         variant = training.variant
-        if training.checkpoint is None:
+        if variant.outside:
+            names[variant] = variant.name
+        elif training.checkpoint is None:
             family = families.setdefault((variant.entry, variant.recipe, variant.trained_on), {})
             family[variant] = dict(variant.settings)
         else:
@@ -83,11 +94,15 @@ def labels(trained: Iterable[Training]) -> dict[Variant, str]:
 
 
 def _trained(run: Run, parent: Training | None) -> Training:
-    given, stepped = run.parameters, run.parameters.get("recipe.steps") != "0"
-    shaping = _OF_ANY_FIT + _OF_STEPS if stepped else _OF_ANY_FIT
-    settings = {key: value for key, value in given.items() if key.startswith(shaping) and key not in _DERIVED}
+    parameters, has_steps = run.parameters, run.parameters.get("recipe.steps") != "0"
+    prefixes = _FIT_KEYS + _OPTIMISER_KEYS if has_steps else _FIT_KEYS
+    settings = {
+        key: value for key, value in parameters.items() if key.startswith(prefixes) and key not in _DERIVED
+    }
     settings["training_data"] = run.tags.get("training_fingerprint", "")[:8]
-    if stepped:  # they choose the best checkpoint
+    if (sensors := layout((run.tags.get("sensors") or STANDARD_LAYOUT).split(","))) != STANDARD_LAYOUT:
+        settings["training_sensors"] = sensors
+    if has_steps:  # they choose the best checkpoint
         settings |= {f"validation.{key}": run.tags[key] for key in ("mode", "protocol", "noise")}
     seed, seconds = run.tags.get("seed", ""), run.cost.get("train_seconds")
     core_seconds = run.cost.get("train_core_seconds") if run.tags.get("device") == "cpu" else None
@@ -95,10 +110,10 @@ def _trained(run: Run, parent: Training | None) -> Training:
         settings["init"] = f"{parent.variant.trained_on}#{parent.variant.code}"
         seed = seed if seed == parent.seed else f"{parent.seed}>{seed}"
         seconds, core_seconds = _sum(seconds, parent.seconds), _sum(core_seconds, parent.core_seconds)
-    elif "init_id" in run.tags or given.get("init", "None") != "None":
-        settings["init"] = f"#{run.tags['init_id'][:8]}" if "init_id" in run.tags else given["init"]
-    recipe = run.tags.get("recipe", "") if stepped else ""
-    variant = Variant(run.tags["model"], recipe, _trained_on(given), tuple(sorted(settings.items())))
+    elif "init_id" in run.tags or parameters.get("init", "None") != "None":
+        settings["init"] = f"#{run.tags['init_id'][:8]}" if "init_id" in run.tags else parameters["init"]
+    recipe = run.tags.get("recipe", "") if has_steps else ""
+    variant = Variant(run.tags["model"], recipe, training_data(parameters), tuple(sorted(settings.items())))
     return Training(variant, seed, seconds, core_seconds)
 
 
@@ -113,16 +128,10 @@ def _unknown(run: Run) -> Training:
     return Training(variant, run.tags.get("seed", ""), None, None, name)
 
 
-def _trained_on(given: Mapping[str, str]) -> str:
-    """One data set, or a mixture's list or shares."""
-    shares = {
-        key[len("data.train.") :]: share for key, share in given.items() if key.startswith("data.train.")
-    }
-    if shares:
-        used = {name: share for name, share in sorted(shares.items()) if share not in ("0", "0.0")}
-        return "+".join(name if len(used) == 1 else f"{name}:{share}" for name, share in used.items())
-    listed = given.get("data.train") or given.get("data.name", "")
-    return "+".join(sorted(name.strip(" '") for name in listed.strip("[]").split(",")))
+def _outside(run: Run) -> Training:
+    """Each set of files is a variant of its own: nothing tells that two of one name differ only in a seed."""
+    settings = (("files", run.tags.get("checkpoint_id", run.id)),)
+    return Training(Variant(run.tags["model"], UNKNOWN, UNKNOWN, settings, outside=True), "", None, None)
 
 
 def _sum(one: float | None, other: float | None) -> float | None:

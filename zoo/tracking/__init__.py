@@ -1,1 +1,1 @@
-"""MLflow: the store, a run's record, addresses of checkpoints, and the server."""
+"""MLflow: the store, a run's record, addresses of checkpoints, the server and its dashboard."""

@@ -1,5 +1,6 @@
 """Checkpoints in MLflow: fetching them by ``runs:/`` and ``models:/`` addresses, and registering them."""
 
+import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from zoo.errors import UserError
+from zoo.files import read_text
 from zoo.tracking.store import existing_store
 
 BEST = "best.ckpt"
@@ -44,6 +46,24 @@ def fetched(address: str, max_bytes: int) -> Iterator[Path]:
                 raise UserError(f"{address} is over the limit of {max_bytes >> 20} MB for a checkpoint.")
             path = Path(client.download_artifacts(run_id, name, folder))
         yield path
+
+
+def find_run(text: str) -> str:
+    """The id of the run that ``run=`` names: by its folder, its id or its address."""
+    record = Path(text.removesuffix(BEST)).expanduser() / "run.json"
+    found: object = text
+    if record.exists():
+        try:
+            found = json.loads(read_text(record, 1 << 20))["mlflow_run"]
+        except (ValueError, KeyError, TypeError) as error:
+            raise UserError(f"{record} is damaged. Give the run's id in MLflow instead.") from error
+        if found is None:
+            raise UserError(
+                f"The run in {text} was not tracked. Repeat its command with resume=true and tracking on."
+            )
+    if match := re.fullmatch(rf"(?:runs:/)?([0-9a-f]{{32}})(?:/|/{re.escape(BEST)})?", str(found)):
+        return match[1]
+    raise UserError(f"run={text} is neither the folder of a training run nor the id of one in MLflow.")
 
 
 def register(run_id: str, name: str, alias: str | None, about: dict[str, str]) -> int:

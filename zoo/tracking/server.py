@@ -17,7 +17,7 @@ import psutil
 
 from zoo.errors import UserError
 from zoo.files import decode
-from zoo.tracking.store import database_file, shown, tracking_uri
+from zoo.tracking.store import database_file, tracking_uri, without_passwords
 
 HOST = "127.0.0.1"
 PORTS = range(5000, 5100)
@@ -42,13 +42,9 @@ class Server:
 
     def fail(self, how: str) -> NoReturn:
         last = decode(self.log.read_bytes()[-4000:]).strip().rpartition("\n")[2]
-        raise UserError(f"MLflow's server {how}. Its last words: {shown(last)[:300] or '(none)'}")
-
-
-def runs_page(address: str, experiment: str | None) -> str:
-    """An experiment's own link would open on a page without runs."""
-    page = "" if experiment is None else f"#/experiments/{experiment}/runs?workflowType=machine_learning"
-    return f"{address.rstrip('/')}/{page}"
+        raise UserError(
+            f"MLflow's server {how}. The last line of its log: {without_passwords(last)[:300] or '(none)'}"
+        )
 
 
 def free_port(wanted: int | None) -> int:
@@ -91,7 +87,7 @@ def serving(port: int) -> Iterator[Server]:
         process = psutil.Popen(command, env=os.environ | variables, cwd=folder, **streams)
         try:
             server, deadline = Server(port, process, log), time.monotonic() + _START_SECONDS
-            while not _answers(port):
+            while not _responds(port):
                 if process.poll() is not None or time.monotonic() > deadline:
                     server.fail("did not start")
                 time.sleep(0.2)
@@ -100,7 +96,7 @@ def serving(port: int) -> Iterator[Server]:
             _stop(process)
 
 
-def _answers(port: int) -> bool:
+def _responds(port: int) -> bool:
     with suppress(OSError, HTTPException), closing(HTTPConnection(HOST, port, timeout=2)) as connection:
         connection.request("GET", "/health")
         return connection.getresponse().status == 200
@@ -108,12 +104,12 @@ def _answers(port: int) -> bool:
 
 
 def _stop(process: psutil.Popen) -> None:
-    family = [process]
+    processes = [process]
     with suppress(psutil.Error):
-        family += process.children(recursive=True)
-    for member in family:
+        processes += process.children(recursive=True)
+    for member in processes:
         with suppress(psutil.Error):
             member.terminate()
-    for member in psutil.wait_procs(family, _STOP_SECONDS)[1]:
+    for member in psutil.wait_procs(processes, _STOP_SECONDS)[1]:
         with suppress(psutil.Error):
             member.kill()

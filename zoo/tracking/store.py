@@ -13,13 +13,14 @@ from typing import Any
 import psutil
 from filelock import FileLock
 
+from zoo.config import suggestion
 from zoo.errors import UserError
 
 RUNS = Path("runs")
 PROCESS_TAG = "zoo.process"
 
 # MLflow's own retries would stall training for minutes when a server is down.
-_PATIENCE = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}
+_RETRY_LIMITS = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}
 _QUIET = {"MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true", "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false"}
 
 
@@ -27,16 +28,16 @@ def tracking_uri() -> str:
     return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{(RUNS / 'mlflow.db').absolute().as_posix()}"
 
 
-def shown(text: str) -> str:
+def without_passwords(text: str) -> str:
     """Text without the passwords of any addresses in it."""
     return re.sub(r"(?<=://)[^/\s]+@|(?<=[?&]password=)[^&\s]+", "", text)
 
 
-def cause(error: BaseException) -> str:
+def root_cause(error: BaseException) -> str:
     """The first line of the error at the bottom of a chain."""
     while error.__cause__ or error.__context__:
         error = error.__cause__ or error.__context__  # type: ignore[assignment]
-    return shown((str(error) or type(error).__name__).splitlines()[0])[:160]
+    return without_passwords((str(error) or type(error).__name__).splitlines()[0])[:160]
 
 
 def database_file() -> Path | None:
@@ -68,10 +69,28 @@ def open_experiment(name: str) -> tuple[Any, str]:
     return client, experiment.experiment_id
 
 
+def experiment_ids(client: Any, name: str | None = None) -> list[str]:
+    """The ids of all experiments that are not deleted, or of the named one."""
+    found: dict[str, str] = {}
+    token = None
+    while True:
+        page = client.search_experiments(page_token=token)
+        found |= {experiment.name: experiment.experiment_id for experiment in page}
+        if not (token := page.token):
+            break
+    if name is not None and name not in found:
+        raise UserError(f"tracking.experiment={name} is not in MLflow. {suggestion(name, sorted(found))}")
+    return list(found.values()) if name is None else [found[name]]
+
+
 @contextmanager
 def existing_store(subject: str | None = None) -> Iterator[Any]:
     """A client of a store that is not created for the purpose. Its failures in the block become messages."""
-    file, address, about = database_file(), shown(tracking_uri()), f"{subject}: " if subject else ""
+    file, address, about = (
+        database_file(),
+        without_passwords(tracking_uri()),
+        f"{subject}: " if subject else "",
+    )
     if file and not (file.is_file() and file.stat().st_size):
         raise UserError(
             f"{about}{file} does not exist, so there are no runs yet. Train with `imu-zoo train`, go to the "
@@ -85,16 +104,16 @@ def existing_store(subject: str | None = None) -> Iterator[Any]:
         raise
     except Exception as error:  # each store fails in its own way
         if getattr(error, "error_code", None) in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
-            said = shown(str(error).splitlines()[0]).rstrip(".")[:200]
-            raise UserError(f"{about}MLflow at {address} says: {said}.") from error
+            message = without_passwords(str(error).splitlines()[0]).rstrip(".")[:200]
+            raise UserError(f"{about}MLflow at {address} says: {message}.") from error
         raise UserError(
-            f"{about}MLflow at {address} cannot be used ({cause(error)}). Check MLFLOW_TRACKING_URI "
+            f"{about}MLflow at {address} cannot be used ({root_cause(error)}). Check MLFLOW_TRACKING_URI "
             "and the server."
         ) from error
 
 
 def _client() -> Any:
-    for variable, value in (_PATIENCE | _QUIET).items():
+    for variable, value in (_RETRY_LIMITS | _QUIET).items():
         os.environ.setdefault(variable, value)
     from mlflow import MlflowClient
 
@@ -105,7 +124,7 @@ def _client() -> Any:
     except Exception as error:
         if not re.search("out-of-date database schema|Can't locate revision", str(error)):
             raise
-        address = shown(tracking_uri())
+        address = without_passwords(tracking_uri())
         raise UserError(
             f"The store {address} is from another version of MLflow. If from an older one, back it up and "
             f"run `mlflow db upgrade {shlex.quote(address)}`; if from a newer one, upgrade MLflow."

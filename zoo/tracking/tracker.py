@@ -1,7 +1,6 @@
 """One run's record in MLflow. Once a run has started, a failure of the store never stops it."""
 
 import logging
-import re
 import subprocess
 import time
 from collections.abc import Iterator, Mapping
@@ -12,20 +11,27 @@ from typing import Any
 
 from zoo import __version__
 from zoo.errors import UserError
+from zoo.tracking.overview import fill_overview
+from zoo.tracking.record import (
+    RECORD_VERSION,
+    TEST_SETS_TAG,
+    VERSION_TAG,
+    flat_parameters,
+    is_detail,
+    key_name,
+    write_details,
+)
 from zoo.tracking.store import (
     PROCESS_TAG,
-    cause,
     mark_dead_runs,
     open_experiment,
-    shown,
+    root_cause,
     this_process,
     tracking_uri,
+    without_passwords,
 )
 
-RECORD_VERSION = 1
-"""Of the names and meanings of a run's tags, parameters and metrics."""
-
-VERSION_TAG, TEST_SETS_TAG = "zoo.record_version", "zoo.test_sets"
+__all__ = ["TEST_SETS_TAG", "MlflowTracker", "Tracker", "tracked"]
 
 _SEND_SECONDS, _RETRY_SECONDS = 10.0, 120.0
 
@@ -41,7 +47,7 @@ class Tracker:
         """Set tags, and the nested parameters that the run does not have yet."""
 
     def log(self, values: Mapping[str, float], step: int) -> None:
-        """Add a point to some curves."""
+        """Add a point to some curves. Spreads and per-joint errors go to the table of score details."""
 
     def flush(self) -> None:
         """Send the points that wait, unless the store is known to be down."""
@@ -55,10 +61,12 @@ class Tracker:
 
 class MlflowTracker(Tracker):
     def __init__(self, experiment: str, name: str, run_id: str | None = None) -> None:
-        self._address = shown(tracking_uri())
+        self._address = without_passwords(tracking_uri())
         self._waiting: list[Any] = []
-        self._next_try, self._complained, self._lost = 0.0, False, False
+        self._next_try, self._warned, self._lost = 0.0, False, False
         self._logged: dict[str, int] = {}
+        self._details: dict[str, float] = {}
+        self._details_waiting = False
         try:
             self._client, self._experiment = open_experiment(experiment)
             mark_dead_runs(self._client, self._experiment)
@@ -68,10 +76,10 @@ class MlflowTracker(Tracker):
             raise
         except Exception as error:  # each store fails in its own way
             raise UserError(
-                f"MLflow at {self._address} cannot be used ({cause(error)}). Check MLFLOW_TRACKING_URI "
+                f"MLflow at {self._address} cannot be used ({root_cause(error)}). Check MLFLOW_TRACKING_URI "
                 "and the server, or add tracking.enabled=false."
             ) from error
-        self.run_id, self._parameters = run.info.run_id, set(run.data.params)
+        self.run_id = run.info.run_id
 
     def _reopen(self, run_id: str) -> Any:
         from mlflow.exceptions import MlflowException
@@ -96,18 +104,26 @@ class MlflowTracker(Tracker):
         from mlflow.entities import Param, RunTag
 
         tags = {**tags, **_provenance(), PROCESS_TAG: this_process(), VERSION_TAG: RECORD_VERSION}
-        new = [Param(key, text[:6000]) for key, text in _flat(parameters) if key not in self._parameters]
-        with self._trying():
-            self._client.log_batch(self.run_id, params=new, tags=[RunTag(k, str(v)) for k, v in tags.items()])
+        texts = {key: str(value) for key, value in tags.items()}
+        with self._tolerating_failure():
+            run = self._client.get_run(self.run_id)
+            new = {key: text for key, text in flat_parameters(parameters) if key not in run.data.params}
+            self._client.log_batch(
+                self.run_id,
+                params=[Param(*item) for item in new.items()],
+                tags=[RunTag(*item) for item in texts.items()],
+            )
+            fill_overview(self._client, run, texts, new)
 
     def log(self, values: Mapping[str, float], step: int) -> None:
         from mlflow.entities import Metric
 
         now = int(time.time() * 1000)
-        named = ((key_name(key), value) for key, value in values.items())
-        self._waiting += [
-            Metric(key, value, now, step) for key, value in named if step > self._logged.get(key, -1)
-        ]
+        for name, value in values.items():
+            if is_detail(key := key_name(name)):
+                self._details[key], self._details_waiting = float(value), True
+            elif step > self._logged.get(key, -1):
+                self._waiting.append(Metric(key, float(value), now, step))
         if time.monotonic() >= self._next_try:
             self._send()
 
@@ -116,41 +132,44 @@ class MlflowTracker(Tracker):
             self._send()
 
     def attach(self, path: Path) -> None:
-        with self._trying():
+        with self._tolerating_failure():
             self._client.log_artifact(self.run_id, str(path))
 
     def close(self, status: str) -> None:
         self._send()
-        with self._trying():
+        with self._tolerating_failure():
             self._client.set_terminated(self.run_id, status)
-        if self._lost or self._waiting:
+            fill_overview(self._client, self._client.get_run(self.run_id), {}, {})  # now with the scores
+        if self._lost or self._waiting or self._details_waiting:
             log.warning(f"MLflow's record of run {self.run_id} is incomplete. The run's own files are whole.")
         elif status == "FINISHED" and self._address.startswith("http"):
-            log.info(
-                f"MLflow: {self._address.rstrip('/')}/#/experiments/{self._experiment}/runs/{self.run_id}"
-            )
+            page = f"#/experiments/{self._experiment}/runs/{self.run_id}?workflowType=machine_learning"
+            log.info(f"MLflow: {self._address.rstrip('/')}/{page}")
         elif status == "FINISHED":
             log.info(f"MLflow: run {self.run_id} in {self._address}")
 
     def _send(self) -> None:
         self._next_try = time.monotonic() + _RETRY_SECONDS
-        with self._trying(kept=True):
+        with self._tolerating_failure(retried=True):
             while self._waiting:
                 self._client.log_batch(self.run_id, metrics=self._waiting[:1000])
                 del self._waiting[:1000]
+            if self._details_waiting:
+                write_details(self._client, str(self.run_id), self._details)
+                self._details_waiting = False
             self._next_try = time.monotonic() + _SEND_SECONDS
 
     @contextmanager
-    def _trying(self, kept: bool = False) -> Iterator[None]:
+    def _tolerating_failure(self, retried: bool = False) -> Iterator[None]:
         try:
             yield
         except Exception as error:
-            if not self._complained:
+            if not self._warned:
                 log.warning(
-                    f"MLflow at {self._address} does not answer ({cause(error)}). The run goes on "
+                    f"MLflow at {self._address} does not answer ({root_cause(error)}). The run goes on "
                     "and writes its checkpoints; its curves are sent when MLflow is back."
                 )
-            self._complained, self._lost = True, self._lost or not kept
+            self._warned, self._lost = True, self._lost or not retried
 
 
 @contextmanager
@@ -170,19 +189,6 @@ def tracked(tracker: Tracker) -> Iterator[Tracker]:
 
 def _latest(run: Any) -> dict[str, Any]:
     return {point.key: point for point in run.data.to_proto().metrics}
-
-
-def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in values.items():
-        if isinstance(value, Mapping):
-            yield from _flat(value, f"{prefix}{key}.")
-        else:
-            yield key_name(f"{prefix}{key}"), str(value)
-
-
-def key_name(key: str) -> str:
-    """A metric's or parameter's name in the characters that MLflow allows."""
-    return re.sub(r"[^\w\-./ ]", "_", key)[:250]
 
 
 def _provenance() -> dict[str, str]:

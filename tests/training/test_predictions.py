@@ -105,7 +105,7 @@ def test_the_run_is_marked_drawn_and_ranked(cli, hand_back, scored):
         assert run.data.tags[key] == metrics[key]
     assert run.data.metrics["test/sip_deg"] == scores["sip_deg"] and "parameters" not in run.data.tags
     assert not any(key.startswith("cost/") for key in run.data.metrics)
-    assert "1.10" in cli("compare", "tracking.experiment=outside", "out=report").out
+    assert "1.10 (outside predictions)" in cli("compare", "tracking.experiment=outside", "out=report").out
 
     shutil.copytree("back", "moved")
     np.savez(files[0], rotations=bent(np.load(files[0])["rotations"]))
@@ -186,6 +186,16 @@ def test_files_without_a_path_of_their_own_get_no_drift(hand_back, scored, path,
     hand_back(lambda rotations, translation: {"rotations": rotations, **path(translation)})
     said, scores = scored()
     assert not TRAVEL & set(scores) and (warning in said if warning else "not scored" not in said)
+
+
+def test_bvh_files_on_the_spot_get_no_drift(hand_back, scored):
+    for file in hand_back():
+        motion = {"rotations": torch.from_numpy(np.load(file)["rotations"]), "translation": None}
+        larger = 1.2 * Body().offsets  # its hips circle the root on another radius than ours
+        write_motion(file.with_suffix(".bvh"), **motion, offsets=larger, orientation=None, acceleration=None)
+        file.unlink()
+    said, scores = scored()
+    assert not TRAVEL & set(scores) and "stays on the spot" in said
 
 
 def test_drift_is_not_scored_on_some_clips_only(hand_back, scored):

@@ -38,7 +38,7 @@ def sweep(tmp_path_factory):
     )
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        patch.setattr("zoo.viewer.figures._Sheet.save", lambda self, path: path.touch())  # only viewers count
+        patch.setattr("zoo.viewer.figures._Canvas.save", lambda self, path: path.touch())  # for speed
         for command in (
             ["train", "-m", "model=dip", "model.hidden=4,8", "seed=0,1", *SMALL, "out=dip", "pictures=true"],
             ["train", "model=linear", *SMALL, "out=linear"],

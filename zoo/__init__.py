@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from zoo.data.pose import Pose
     from zoo.errors import UserError
     from zoo.metrics.pose import PoseMetrics
+    from zoo.nn.graph.cells import GraphCell
     from zoo.sensors.imu.calibration import Calibration
 
 __version__ = "0.1.0"
@@ -25,6 +26,7 @@ __all__ = [
     "Batch",
     "Calibration",
     "Entry",
+    "GraphCell",
     "Needs",
     "Pose",
     "PoseMetrics",
@@ -40,6 +42,7 @@ _HOMES = {
     "Batch": "zoo.data.batch",
     "Calibration": "zoo.sensors.imu.calibration",
     "Entry": "zoo.core.entry",
+    "GraphCell": "zoo.nn.graph.cells",
     "Needs": "zoo.data.batch",
     "Pose": "zoo.data.pose",
     "PoseMetrics": "zoo.metrics.pose",

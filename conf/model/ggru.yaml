@@ -6,6 +6,8 @@ hidden: ${.recipes.${recipe.name}.hidden}
 adjacency: ${.recipes.${recipe.name}.adjacency}  # where the outer layers' starts: released, mixed or printed
 dropout: ${.recipes.${recipe.name}.dropout}
 error: ${.recipes.${recipe.name}.error}  # squared or distance
+cell: null   # the name of a zoo.GraphCell to use in place of the paper's
+fused: true  # false: the paper's cell runs as its equations under autograd, which is slower
 recipes:
   paper: {hidden: [256, 64, 128], adjacency: released, dropout: 0.2, error: squared}
   quick: &quick {hidden: [16, 16, 32], adjacency: mixed, dropout: 0.0, error: distance, steps: 1200, lr: 1e-2}

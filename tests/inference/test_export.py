@@ -15,10 +15,6 @@ from tests.formats.imu_writers import truth
 from zoo.core.checkpoint import save
 from zoo.data.pose import Pose
 from zoo.inference.export import export_onnx
-from zoo.nn.graph.fused.cells import GraphLSTM
-from zoo.nn.graph.fused.onnx_scan import rolled
-from zoo.nn.graph.fused.packing import Plan
-from zoo.nn.graph.fused.scan import scan
 from zoo.sensors.layout import SENSORS
 
 slow = pytest.mark.skipif(not os.getenv("ZOO_SLOW_TESTS"), reason="ZOO_SLOW_TESTS is unset")
@@ -87,15 +83,6 @@ def test_options_are_checked(cli):
     assert "must end in .onnx" in cli("export", "output=model.pt", code=1).err
     Path("model.onnx").write_text("old")
     assert "already exists" in cli("export", "output=model.onnx", code=1).err
-
-
-def test_the_rolled_loop_equals_the_plain_one():
-    cell = GraphLSTM(3, 4, torch.rand(5, 5), attention=True, adaptive=True, dropout=0.0)
-    inputs, state = torch.randn(2, 7, 5, 3), list(torch.randn(2, 2, 5, 2, 4))
-    with torch.no_grad():
-        expected, last = scan(cell, inputs, Plan([7, 7], 7, 5, inputs.device), state)
-        hidden, final = rolled(cell.step, cell.weights(), inputs, state)
-    torch.testing.assert_close([cell.output(hidden).flatten(-2), *final], [expected, *last])
 
 
 @pytest.mark.parametrize(

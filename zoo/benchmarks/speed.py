@@ -23,8 +23,7 @@ from zoo.data.datamodule import PoseDataModule
 from zoo.data.sources.demo import Demo
 from zoo.data.windows import Window, gather
 from zoo.nn.graph.fused.product import without_onednn
-from zoo.nn.graph.network import GraphNetwork
-from zoo.nn.graph.reference import with_reference_networks
+from zoo.nn.graph.network import GraphNetwork, unfused
 from zoo.training.setup import make_augment
 from zoo.training.train import train
 
@@ -78,17 +77,17 @@ class Bench:
         return row
 
     def against_reference(self) -> dict[str, Row]:
-        """For a graph recurrent entry: the tuned path, the plain one and a large product, in turns."""
-        if not any(isinstance(module, GraphNetwork) for module in self.model.modules()):
+        """For an entry with fused graph cells: those, their equations and a large product, timed in turns."""
+        if not any(isinstance(module, GraphNetwork) and module.fused for module in self.model.modules()):
             return {}
-        tuned = self.model.to(self.device)
-        plain, (*products, product_flops) = with_reference_networks(tuned), product_jobs(self.device)
+        fused = self.model.to(self.device)
+        plain, (*products, product_flops) = unfused(fused), product_jobs(self.device)
         sequence = self._windows(1, SEQUENCE)
-        per_frame = flops(partial(_infer, tuned, sequence)) / SEQUENCE
+        per_frame = flops(partial(_infer, fused, sequence)) / SEQUENCE
 
-        def race(ours: Job, theirs: Job, operations: float) -> Row:
-            racers = [ours, theirs, without_onednn()(ours), *products]
-            fast, slow, unaided, mm, best = seconds(racers, self.repeats)
+        def timed(ours: Job, theirs: Job, operations: float) -> Row:
+            contenders = [ours, theirs, without_onednn()(ours), *products]
+            fast, slow, unaided, mm, best = seconds(contenders, self.repeats)
             return {
                 "s": fast,
                 "reference s": slow,
@@ -102,20 +101,20 @@ class Bench:
 
         clips = zip(cycle(self.data.clips("all")), TEST_SET)
         windows = [Window(store, clip, 0, length) for (store, clip), length in clips]
-        together, *alone = (gather(w, tuned.needs.sensors).to(self.device) for w in (windows, *zip(windows)))
-        scoring = partial(plain_loop.scores, tuned, [together]), partial(plain_loop.scores, plain, alone)
+        together, *alone = (gather(w, fused.needs.sensors).to(self.device) for w in (windows, *zip(windows)))
+        scoring = partial(plain_loop.scores, fused, [together]), partial(plain_loop.scores, plain, alone)
         scores: list[dict[str, float]] = []
         jobs = [lambda job=job: scores.append(job()) for job in scoring]
         rows = {
-            "one sequence": race(
-                partial(_infer, tuned, sequence), partial(_infer, plain, sequence), per_frame * SEQUENCE
+            "one sequence": timed(
+                partial(_infer, fused, sequence), partial(_infer, plain, sequence), per_frame * SEQUENCE
             ),
-            "test set": race(jobs[0], jobs[1], per_frame * sum(TEST_SET)),
+            "test set": timed(jobs[0], jobs[1], per_frame * sum(TEST_SET)),
         }
         rows["test set"]["SIP differs by"] = abs(scores[0]["sip_deg"] - scores[1]["sip_deg"])
-        steps = self._training(tuned), self._training(plain)
-        rows["training step"] = race(*steps, 3 * per_frame * STEP[0] * STEP[1])
-        peaks = self._peak(tuned, steps[0]) / 1e6, self._peak(plain, steps[1]) / 1e6
+        steps = self._training(fused), self._training(plain)
+        rows["training step"] = timed(*steps, 3 * per_frame * STEP[0] * STEP[1])
+        peaks = self._peak(fused, steps[0]) / 1e6, self._peak(plain, steps[1]) / 1e6
         rows["training step"] |= {"MB": peaks[0], "reference MB": peaks[1]}
         return rows
 

@@ -2,7 +2,6 @@
 Recurrent Graph Convolution"."""
 
 from collections.abc import Sequence
-from functools import partial
 
 from torch import Tensor
 
@@ -12,7 +11,7 @@ from zoo.core.entry import Entry
 from zoo.data.batch import Batch
 from zoo.data.pose import Map, Pose
 from zoo.errors import check_choice, check_number
-from zoo.nn.graph.fused.cells import GraphLSTM
+from zoo.nn.graph.lookup import lstm_or
 from zoo.nn.graph.network import GraphNetwork
 from zoo.nn.graph.stages import FEATURES, OnGraph, ThreeStages, core_adjacency, graph_maps, stage_targets
 from zoo.nn.losses import ERRORS, error
@@ -26,7 +25,9 @@ LONGITUDINAL_WEIGHTS = [_LIMBS.get(name.rpartition("_")[2], 0.25) for name in CO
 class Weighted(Entry):
     """What the paper's two forms share: the cell without attention, and the loss."""
 
-    def __init__(self, loss_weights: bool, adaptive: bool, cell_dropout: float, error: str) -> None:
+    def __init__(
+        self, loss_weights: bool, adaptive: bool, cell_dropout: float, error: str, cell: str | None
+    ) -> None:
         super().__init__()
         check_choice("model.loss_weights", loss_weights, (True, False))
         check_choice("model.adaptive", adaptive, (True, False))
@@ -34,7 +35,7 @@ class Weighted(Entry):
         check_choice("model.error", error, ERRORS)
         self.weights = LONGITUDINAL_WEIGHTS if loss_weights else [1.0] * len(CORE_NAMES)
         self.error = error
-        self.cell = partial(GraphLSTM, attention=False, adaptive=adaptive, dropout=cell_dropout)
+        self.cell = lstm_or(cell, cell_dropout, adaptive=adaptive)
         self.on_graph = OnGraph()
 
     def maps(self, batch: Batch) -> dict[str, Map]:
@@ -57,11 +58,13 @@ class AAGC(Weighted):
         dropout: float = 0.2,
         cell_dropout: float = 0.3,
         error: str = "squared",
+        cell: str | None = None,
+        fused: bool = True,
     ) -> None:
-        super().__init__(loss_weights, adaptive, cell_dropout, error)
+        super().__init__(loss_weights, adaptive, cell_dropout, error, cell)
         check_number("model.hidden", hidden, 1, 2048, whole=True)
         check_number("model.dropout", dropout, 0, 0.95)
-        self.network = GraphNetwork(FEATURES, hidden, 9, core_adjacency(adjacency), self.cell, dropout)
+        self.network = GraphNetwork(FEATURES, hidden, 9, core_adjacency(adjacency), self.cell, dropout, fused)
 
     def forward(self, batch: Batch) -> Pose:
         return self.pose(nearest_rotation(self._matrices(batch).unflatten(-1, (3, 3))), batch)
@@ -87,9 +90,11 @@ class AAGCTransPose(Weighted):
         dropout: float = 0.2,
         cell_dropout: float = 0.3,
         error: str = "squared",
+        cell: str | None = None,
+        fused: bool = True,
     ) -> None:
-        super().__init__(loss_weights, adaptive, cell_dropout, error)
-        self.stages = ThreeStages(hidden, adjacency, self.cell, dropout)
+        super().__init__(loss_weights, adaptive, cell_dropout, error, cell)
+        self.stages = ThreeStages(hidden, adjacency, self.cell, dropout, fused)
 
     def forward(self, batch: Batch) -> Pose:
         return self.pose(nearest_rotation(self._outputs(batch)[-1].unflatten(-1, (3, 3))), batch)

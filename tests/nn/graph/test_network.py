@@ -8,10 +8,9 @@ from hypothesis import strategies as st
 from torch.func import functional_call
 
 from zoo.models.a3gc.released_names import from_released
+from zoo.nn.graph.cells import GraphGRU, GraphLSTM
 from zoo.nn.graph.fused import packing
-from zoo.nn.graph.fused.cells import GraphGRU, GraphLSTM
-from zoo.nn.graph.network import GraphNetwork
-from zoo.nn.graph.reference import ReferenceNetwork
+from zoo.nn.graph.network import GraphNetwork, unfused
 from zoo.nn.graph.stages import core_adjacency
 
 CELLS = {
@@ -44,7 +43,7 @@ def test_reproduces_the_released_networks(reference, name):
     }
     network = GraphNetwork(15, 8, 9, core_adjacency("released"), CELLS[name]).eval()
     network.load_state_dict(from_released(arrays))
-    for path in (network, ReferenceNetwork(network)):
+    for path in (network, unfused(network)):
         torch.testing.assert_close(path(arrays["input"], (12, 12)), arrays["output"], atol=1e-5, rtol=0)
 
 
@@ -55,28 +54,28 @@ def test_reproduces_the_released_networks(reference, name):
     spare=st.integers(0, 2),
     rows=st.sampled_from([1, 20, 2048]),
 )
-def test_outputs_and_gradients_equal_the_reference(cell, lengths, spare, rows):
+def test_outputs_and_gradients_equal_the_equations(cell, lengths, spare, rows):
     network = small(cell)
     values = torch.randn(len(lengths), max(lengths) + spare, 3, 2, dtype=torch.float64)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(packing, "_ROWS", rows)
-        tuned = outputs_and_gradients(network, values, lengths)
-    torch.testing.assert_close(tuned, outputs_and_gradients(ReferenceNetwork(network), values, lengths))
+        fused = outputs_and_gradients(network, values, lengths)
+    torch.testing.assert_close(fused, outputs_and_gradients(unfused(network), values, lengths))
 
 
 @pytest.mark.parametrize("cell", ["a3gc", "ggru"])
-def test_large_tensors_equal_the_reference_too(cell):
+def test_large_tensors_equal_the_equations_too(cell):
     network, values = small(cell, nodes=15, hidden=32), torch.randn(8, 3, 15, 2, dtype=torch.float64)
-    expected = outputs_and_gradients(ReferenceNetwork(network), values, [3] * 8)
+    expected = outputs_and_gradients(unfused(network), values, [3] * 8)
     torch.testing.assert_close(outputs_and_gradients(network, values, [3] * 8), expected)
     with torch.no_grad():
         torch.testing.assert_close(network(values, [3] * 8).flatten(0, 1), expected[0])
 
 
 @pytest.mark.parametrize("cell", ["a3gc", "ggru"])
-def test_products_large_enough_for_onednn_equal_the_reference(cell):
+def test_products_large_enough_for_onednn_equal_the_equations(cell):
     network, values, lengths = small(cell, nodes=15, hidden=64), torch.randn(16, 3, 15, 2), [3] * 15 + [2]
-    expected = outputs_and_gradients(ReferenceNetwork(network), values.double(), lengths)
+    expected = outputs_and_gradients(unfused(network), values.double(), lengths)
     for found, wanted in zip(outputs_and_gradients(network.float(), values, lengths), expected, strict=True):
         assert (found - wanted).norm() < 1e-3 * wanted.norm()
 
@@ -94,13 +93,13 @@ def test_gradcheck_with_dropout(cell):
     assert torch.autograd.gradcheck(run, (values, *weights))
 
 
-def test_dropout_has_the_reference_distribution():
+def test_dropout_has_the_equations_distribution():
     network = small("a3gc").train()
     values = torch.randn(1, 4, 3, 2, dtype=torch.float64).expand(8000, -1, -1, -1)
     with torch.no_grad():
-        tuned, plain = (path(values, [4] * 8000) for path in (network, ReferenceNetwork(network)))
-    assert ((tuned.mean(0) - plain.mean(0)).abs() < 0.08 * plain.std(0)).all()
-    torch.testing.assert_close(tuned.std(0), plain.std(0), rtol=0.08, atol=0)
+        fused, plain = (path(values, [4] * 8000) for path in (network, unfused(network)))
+    assert ((fused.mean(0) - plain.mean(0)).abs() < 0.08 * plain.std(0)).all()
+    torch.testing.assert_close(fused.std(0), plain.std(0), rtol=0.08, atol=0)
 
 
 @pytest.mark.parametrize("cell", ["a3gc", "ggru"])

@@ -1,8 +1,7 @@
 """A3GC-IP. Puchert and Ropinski, "A3GC-IP: Attention-Oriented Adjacency Adaptive Recurrent Graph
 Convolutions for Human Pose Estimation from Sparse Inertial Measurements"."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
@@ -13,8 +12,9 @@ from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Map, Pose
 from zoo.errors import check_choice, check_number, check_numbers
-from zoo.nn.graph.fused.cells import GraphGRU, GraphLSTM
-from zoo.nn.graph.fused.scan import Cell
+from zoo.nn.graph.cells import GraphGRU
+from zoo.nn.graph.layer import CellFactory
+from zoo.nn.graph.lookup import find_cell, lstm_or
 from zoo.nn.graph.stages import FEATURES, SENSOR_NODES, OnGraph, ThreeStages, graph_maps, stage_targets
 from zoo.nn.losses import ERRORS, error
 from zoo.nn.standardise import Standardise
@@ -26,12 +26,13 @@ class Staged(Entry):
 
     def __init__(
         self,
-        cell: Callable[[int, int, Tensor], Cell],
+        cell: CellFactory,
         hidden: Sequence[int],
         adjacency: str,
         dropout: float,
         position_noise: Sequence[float],
         error: str,
+        fused: bool,
     ) -> None:
         super().__init__()
         check_numbers("model.position_noise", position_noise, 2, 0, 1)
@@ -39,7 +40,7 @@ class Staged(Entry):
         self.position_noise, self.error = position_noise, error
         self.standardise = Standardise(len(SENSOR_NODES), FEATURES)
         self.on_graph = OnGraph()
-        self.stages = ThreeStages(hidden, adjacency, cell, dropout)
+        self.stages = ThreeStages(hidden, adjacency, cell, dropout, fused)
 
     def prepare(self, data: PoseDataModule) -> None:
         self.standardise.fit(_aligned(batch) for batch in data.training_sequences())
@@ -79,12 +80,14 @@ class A3GC(Staged):
         cell_dropout: float = 0.3,
         position_noise: Sequence[float] = (0.025, 0.04),
         error: str = "squared",
+        cell: str | None = None,
+        fused: bool = True,
     ) -> None:
         check_choice("model.attention", attention, (True, False))
         check_choice("model.adaptive", adaptive, (True, False))
         check_number("model.cell_dropout", cell_dropout, 0, 0.95)
-        cell = partial(GraphLSTM, attention=attention, adaptive=adaptive, dropout=cell_dropout)
-        super().__init__(cell, hidden, adjacency, dropout, position_noise, error)
+        make = lstm_or(cell, cell_dropout, attention=attention, adaptive=adaptive)
+        super().__init__(make, hidden, adjacency, dropout, position_noise, error, fused)
 
 
 class GGRU(Staged):
@@ -97,8 +100,11 @@ class GGRU(Staged):
         dropout: float = 0.2,
         position_noise: Sequence[float] = (0.025, 0.04),
         error: str = "squared",
+        cell: str | None = None,
+        fused: bool = True,
     ) -> None:
-        super().__init__(GraphGRU, hidden, adjacency, dropout, position_noise, error)
+        make = GraphGRU if cell is None else find_cell(cell)
+        super().__init__(make, hidden, adjacency, dropout, position_noise, error, fused)
 
 
 def _aligned(batch: Batch) -> Tensor:

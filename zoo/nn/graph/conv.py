@@ -34,10 +34,15 @@ def initial_adjacency(skeleton: Skeleton, kind: str) -> Tensor:
     return released if kind == "released" else (released + torch.eye(len(skeleton))) / 2
 
 
+def xavier_(weight: Tensor) -> Tensor:
+    """Fill a stack of (out, in) matrices, each Xavier-uniform. torch's would take it for one kernel."""
+    bound = (6 / (weight.shape[-2] + weight.shape[-1])) ** 0.5
+    return nn.init.uniform_(weight, -bound, bound)
+
+
 def xavier(*shape: int) -> nn.Parameter:
-    """A stack of (out, in) matrices, each Xavier-uniform."""
-    bound = (6 / (shape[-2] + shape[-1])) ** 0.5
-    return nn.Parameter(torch.empty(shape).uniform_(-bound, bound))
+    """A new parameter, filled by ``xavier_``."""
+    return nn.Parameter(xavier_(torch.empty(shape)))
 
 
 class GraphConv(nn.Module):

@@ -1,8 +1,10 @@
 """What the graph recurrent entries share: the graph of the 15 core joints, and what goes in and out of it."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Sequence
 
 import torch
+from einops import rearrange, reduce
 from torch import Tensor, nn
 
 from zoo.body.body import SITES
@@ -10,10 +12,10 @@ from zoo.body.skeleton import CORE, CORE_NAMES, SKELETON
 from zoo.data.batch import Batch
 from zoo.data.pose import Map
 from zoo.errors import check_number, check_numbers
+from zoo.nn.graph.cells import Attention, GraphGRU
 from zoo.nn.graph.conv import initial_adjacency
-from zoo.nn.graph.fused.cells import GraphGRU, watch_attention
-from zoo.nn.graph.fused.scan import Cell
-from zoo.nn.graph.network import GraphNetwork
+from zoo.nn.graph.layer import CellFactory
+from zoo.nn.graph.network import GraphNetwork, unfused
 from zoo.sensors.layout import SENSORS
 
 FEATURES = 12
@@ -47,26 +49,26 @@ class ThreeStages(nn.Module):
     """TransPose's scheme on the graph: leaf positions, then all positions, then 3 x 3 matrices."""
 
     def __init__(
-        self, hidden: Sequence[int], adjacency: str, cell: Callable[[int, int, Tensor], Cell], dropout: float
+        self, hidden: Sequence[int], adjacency: str, cell: CellFactory, dropout: float, fused: bool
     ) -> None:
         super().__init__()
         check_numbers("model.hidden", hidden, 3, 1, 2048, whole=True)
         check_number("model.dropout", dropout, 0, 0.95)
         start = core_adjacency(adjacency)
-        self.leaves = GraphNetwork(FEATURES, hidden[0], 3, start, cell, dropout)
-        self.joints = GraphNetwork(FEATURES + 3, hidden[1], 3, start, cell, dropout)
-        self.rotations = GraphNetwork(FEATURES + 3, hidden[2], 9, start, cell, dropout)
+        self.leaves = GraphNetwork(FEATURES, hidden[0], 3, start, cell, dropout, fused)
+        self.joints = GraphNetwork(FEATURES + 3, hidden[1], 3, start, cell, dropout, fused)
+        self.rotations = GraphNetwork(FEATURES + 3, hidden[2], 9, start, cell, dropout, fused)
 
     def forward(
-        self, imu: Tensor, lengths: Sequence[int], given: tuple[Tensor, Tensor] | None = None
+        self, imu: Tensor, lengths: Sequence[int], positions: tuple[Tensor, Tensor] | None = None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Each stage's output. ``given`` positions replace the first two as the later stages' input."""
+        """Each stage's output. ``positions`` replace the first two as the later stages' input."""
         leaves = self.leaves(imu, lengths)
-        joints = self.joints(torch.cat([imu, leaves if given is None else given[0]], dim=-1), lengths)
+        joints = self.joints(torch.cat([imu, leaves if positions is None else positions[0]], dim=-1), lengths)
         return (
             leaves,
             joints,
-            self.rotations(torch.cat([imu, joints if given is None else given[1]], dim=-1), lengths),
+            self.rotations(torch.cat([imu, joints if positions is None else positions[1]], dim=-1), lengths),
         )
 
 
@@ -74,17 +76,32 @@ def graph_maps(model: nn.Module, batch: Batch) -> dict[str, Map]:
     """Each layer's adjacency, rows receiving, and its attention; as means over gates and directions."""
     maps: dict[str, Map] = {}
     for name, layer in model.named_modules():
-        if isinstance(adjacency := getattr(layer, "adjacency", None), nn.Parameter):
-            mean = adjacency.reshape(-1, len(CORE), len(CORE)).mean(0)
+        adjacency = getattr(layer, "adjacency", None)
+        if isinstance(adjacency, nn.Parameter) and adjacency.shape[-2:] == (len(CORE), len(CORE)):
+            mean = reduce(adjacency, "... row column -> row column", "mean")
             applied = mean.T if isinstance(layer, GraphGRU) else mean
             maps[f"adjacency/{name}"] = applied, CORE_NAMES, CORE_NAMES
-    with watch_attention(model) as watched:
-        if watched:
-            model(batch)
-    for name, steps in watched.items():
-        forwards, backwards = torch.stack(steps, dim=-1)[:, :, 0]
-        maps[f"attention/{name}"] = (forwards + backwards.flip(-1)) / 2, CORE_NAMES, None
+    for name, steps in _attention_scores(model, batch).items():
+        if len(steps) == 2 * batch.mask.shape[1]:  # a user's cell may not attend once a step
+            forwards, backwards = rearrange(
+                steps, "(direction time) node 1 -> direction node time", direction=2
+            )
+            maps[f"attention/{name}"] = (forwards + backwards.flip(-1)) / 2, CORE_NAMES, None
     return maps
+
+
+def _attention_scores(model: nn.Module, batch: Batch) -> dict[str, list[Tensor]]:
+    """By layer, the first sequence's (N, 1) scores: all steps forward, then all steps backward."""
+    if not any(isinstance(module, Attention) for module in model.modules()):
+        return {}
+    model = unfused(model)
+    scores: dict[str, list[Tensor]] = {}
+    for name, module in model.named_modules():
+        if isinstance(module, Attention):
+            steps = scores.setdefault(re.sub(r"(\.[01])?\.\w+$", "", name), [])
+            module.register_forward_hook(lambda _, __, score, steps=steps: steps.append(score[0]))
+    model(batch)
+    return scores
 
 
 def stage_targets(batch: Batch) -> tuple[Tensor, Tensor, Tensor]:

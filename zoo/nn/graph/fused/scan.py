@@ -1,4 +1,4 @@
-"""The one time loop of the graph recurrent cells, with a hand-written backward pass.
+"""The fused time loop of the papers' cells, with a hand-written backward pass.
 
 Both directions run side by side on tensors of shape (2, node, sequence, channel). With nodes leading, mixing
 them is one matrix product. The loop owns dropout and the two large products, of the input and of the hidden
@@ -13,18 +13,18 @@ from itertools import islice
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from zoo.nn.dropout import keep_mask, keep_scale
-from zoo.nn.graph.fused.onnx_scan import rolled
+from zoo.nn.graph.fused.onnx_scan import scan_fused
 from zoo.nn.graph.fused.packing import Plan
 from zoo.nn.graph.fused.product import product, times
 
 Tensors = Sequence[Tensor]
 
 
-class Cell(nn.Module, ABC):
-    """Both directions of a recurrent cell. Each parameter's first axis is the direction."""
+class FusedCell(ABC):
+    """A cell's fast path for one pass. It reads the cell's parameters, whose first axis is the direction."""
 
     hidden: int
     dropout = 0.0  # on the input and on the hidden state, with a new mask each step
@@ -33,23 +33,25 @@ class Cell(nn.Module, ABC):
 
     @abstractmethod
     def weights(self) -> Tensors:
-        """(2, K, inputs) and (2, K, hidden) for the projections, then the ``own`` weights of ``step``."""
+        """(2, K, inputs) and (2, K, hidden) for the projections, then the ``weights`` that ``step`` takes."""
 
     @abstractmethod
-    def step(self, given: Tensor, fed_back: Tensor, state: Tensors, own: Tensors) -> tuple[Tensors, Tensors]:
+    def step(
+        self, input_part: Tensor, hidden_part: Tensor, state: Tensors, weights: Tensors
+    ) -> tuple[Tensors, Tensors]:
         """From the two (2, N B, K) projections: the next state, and what ``step_backward`` needs."""
 
     @abstractmethod
     def step_backward(
         self,
         d_state: Tensors,
-        kept: Tensors,
-        own: Tensors,
-        d_own: Tensors,
-        d_given: Tensor,
-        d_fed_back: Tensor,
+        saved: Tensors,
+        weights: Tensors,
+        d_weights: Tensors,
+        d_input_part: Tensor,
+        d_hidden_part: Tensor,
     ) -> list[Tensor | None]:
-        """Add to ``d_own``, fill the projections' gradients, and return the old state's by other routes."""
+        """Add to ``d_weights``, fill the projections' gradients; return the old state's by other routes."""
 
     def output(self, hidden: Tensor) -> Tensor:
         """The layer's output from its hidden states."""
@@ -60,73 +62,76 @@ class Cell(nn.Module, ABC):
         return d_output
 
 
-def scan(cell: Cell, inputs: Tensor, plan: Plan, state: Tensors | None = None) -> tuple[Tensor, Tensors]:
+def scan(cell: FusedCell, inputs: Tensor, plan: Plan, state: Tensors | None = None) -> tuple[Tensor, Tensors]:
     """Run over (B, T, N, F). Returns (B, T, N, 2 hidden), zero on padding, and the final state."""
-    of_input, of_hidden, *own = cell.weights()
-    rate, kind, device = cell.dropout if cell.training else 0.0, of_input.dtype, inputs.device.type
+    of_input, of_hidden, *weights = cell.weights()
+    rate, dtype, device = cell.dropout, of_input.dtype, inputs.device.type
     if rate:
         of_input, of_hidden = of_input * keep_scale(rate), of_hidden * keep_scale(rate)
     if state is None:
         state = [of_input.new_zeros(2, plan.nodes, plan.count, cell.hidden)] * cell.state_size
     if torch.compiler.is_exporting():
-        hidden, last = rolled(cell.step, (of_input, of_hidden, *own), inputs, state)
+        hidden, last = scan_fused(cell.step, (of_input, of_hidden, *weights), inputs, state)
         return cell.output(hidden).view(*inputs.shape[:3], -1), last
     # Under autocast only the large products lose precision: a state would gather the rounding of every step.
-    narrow = torch.get_autocast_dtype(device) if torch.is_autocast_enabled(device) else kind
-    tensors = (inputs.flatten(0, 2).to(kind), of_input, of_hidden, *state, *own)
+    product_dtype = torch.get_autocast_dtype(device) if torch.is_autocast_enabled(device) else dtype
+    tensors = (inputs.flatten(0, 2).to(dtype), of_input, of_hidden, *state, *weights)
     with torch.autocast(device, enabled=False):
         if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
-            outputs, *final = _Scan.apply(cell, plan, rate, narrow, *tensors)
+            outputs, *final = _Scan.apply(cell, plan, rate, product_dtype, *tensors)
         else:
-            outputs, *final = _forward(cell, plan, rate, narrow, tensors, None)
+            outputs, *final = _forward(cell, plan, rate, product_dtype, tensors, None)
         return outputs.view(*inputs.shape[:3], -1), final
 
 
 def _forward(
-    cell: Cell, plan: Plan, rate: float, narrow: torch.dtype, tensors: Tensors, tape: list[Tensors] | None
+    cell: FusedCell,
+    plan: Plan,
+    rate: float,
+    product_dtype: torch.dtype,
+    tensors: Tensors,
+    tape: list[Tensors] | None,
 ) -> Tensors:
-    """``tape`` receives, for each chunk, what every step kept and then the chunk's own tensors."""
+    """``tape`` receives, for each chunk, what every step saved and then the chunk's tensors."""
     inputs, of_input, of_hidden, *rest = tensors
     state: Tensors = rest[: cell.state_size]
-    own, of_input = rest[cell.state_size :], of_input.mT.to(narrow)
-    feed_back = times(of_hidden.mT.to(narrow), plan.count * plan.nodes)
+    weights, of_input = rest[cell.state_size :], of_input.mT.to(product_dtype)
+    project_hidden = times(of_hidden.mT.to(product_dtype), plan.count * plan.nodes)
     outputs = (inputs.new_zeros if plan.padded else inputs.new_empty)(2 * len(inputs), cell.hidden)
     ended: list[Tensors] = []
     for chunk in plan.chunks:
         sizes = [count * plan.nodes for count in chunk.active]
-        given = inputs.index_select(0, chunk.rows).view(2, sum(sizes), -1)
+        rows = inputs.index_select(0, chunk.rows).view(2, sum(sizes), -1)
         masks = [
-            keep_mask((*given.shape[:2], n), rate, given.device)
-            for n in (given.shape[2], cell.hidden)
-            if rate
+            keep_mask((*rows.shape[:2], n), rate, rows.device) for n in (rows.shape[2], cell.hidden) if rate
         ]
-        projected = product(given.mul_(masks[0]) if rate else given, of_input).split(sizes, 1)
+        projected = product(rows.mul_(masks[0]) if rate else rows, of_input).split(sizes, 1)
         hidden_masks = masks[1].split(sizes, 1) if rate else ()
-        fed, made = [], []
+        previous, produced = [], []
         for step, count in enumerate(chunk.active):
             if count < state[0].shape[2]:
                 ended.append([part[:, :, count:] for part in state])
                 state = [part[:, :, :count].contiguous() for part in state]
-            fed.append(state[0].flatten(1, 2) * hidden_masks[step] if rate else state[0].flatten(1, 2))
-            state, kept = cell.step(projected[step], feed_back(fed[-1]), state, own)
-            made.append(state[0].flatten(1, 2))
+            previous.append(state[0].flatten(1, 2) * hidden_masks[step] if rate else state[0].flatten(1, 2))
+            state, saved = cell.step(projected[step], project_hidden(previous[-1]), state, weights)
+            produced.append(state[0].flatten(1, 2))
             if tape is not None:
-                tape.append(kept)
-        outputs.index_copy_(0, chunk.slots, cell.output(torch.cat(made, 1)).flatten(0, 1))
+                tape.append(saved)
+        outputs.index_copy_(0, chunk.slots, cell.output(torch.cat(produced, 1)).flatten(0, 1))
         if tape is not None:
-            tape.append([torch.cat(fed, 1), *masks])
+            tape.append([torch.cat(previous, 1), *masks])
     return [outputs, *(torch.cat(parts, 2) for parts in zip(state, *reversed(ended), strict=True))]
 
 
 class _Scan(torch.autograd.Function):
     @staticmethod
     def forward(
-        ctx: Any, cell: Cell, plan: Plan, rate: float, narrow: torch.dtype, *tensors: Tensor
+        ctx: Any, cell: FusedCell, plan: Plan, rate: float, product_dtype: torch.dtype, *tensors: Tensor
     ) -> Tensors:
         tape: list[Tensors] = []
-        results = _forward(cell, plan, rate, narrow, tensors, tape)
+        results = _forward(cell, plan, rate, product_dtype, tensors, tape)
         tape = [(results[0], *tensors), *tape]
-        ctx.cell, ctx.plan, ctx.narrow, ctx.sizes = cell, plan, narrow, list(map(len, tape))
+        ctx.cell, ctx.plan, ctx.product_dtype, ctx.sizes = cell, plan, product_dtype, list(map(len, tape))
         ctx.save_for_backward(*(tensor for entry in tape for tensor in entry))
         return tuple(results)
 
@@ -141,50 +146,53 @@ class _Scan(torch.autograd.Function):
                 None,
                 None,
                 None,
-                *_backward(ctx.cell, ctx.plan, ctx.narrow, tensors, tape, d_outputs, d_final),
+                *_backward(ctx.cell, ctx.plan, ctx.product_dtype, tensors, tape, d_outputs, d_final),
             )
 
 
 def _backward(
-    cell: Cell,
+    cell: FusedCell,
     plan: Plan,
-    narrow: torch.dtype,
+    product_dtype: torch.dtype,
     tensors: Tensors,
     tape: list[list[Tensor]],
     d_outputs: Tensor,
     d_final: Tensors,
 ) -> Tensors:
     outputs, inputs, of_input, of_hidden, *rest = tensors
-    own = rest[cell.state_size :]
-    d_inputs, d_of_input, d_of_hidden, *d_own = (
-        t.new_zeros(t.shape) for t in (inputs, of_input.mT, of_hidden.mT, *own)
+    weights = rest[cell.state_size :]
+    d_inputs, d_of_input, d_of_hidden, *d_weights = (
+        t.new_zeros(t.shape) for t in (inputs, of_input.mT, of_hidden.mT, *weights)
     )
-    of_input, feed_back = of_input.to(narrow), times(of_hidden.to(narrow), plan.count * plan.nodes)
+    of_input = of_input.to(product_dtype)
+    project_hidden = times(of_hidden.to(product_dtype), plan.count * plan.nodes)
     d_state: list[Any] = [part[:, :, :0] for part in d_final]
     for chunk in reversed(plan.chunks):
         sizes = [count * plan.nodes for count in chunk.active]
-        fed, *masks = tape.pop()
+        previous, *masks = tape.pop()
         d_chunk = cell.output_backward(*(part.index_select(0, chunk.slots) for part in (d_outputs, outputs)))
-        d_made = d_chunk.view(2, sum(sizes), -1).split(sizes, 1)
-        d_given = inputs.new_empty(2, sum(sizes), of_input.shape[1])
-        d_fed_back = d_given if cell.adds_projections else torch.empty_like(d_given)
+        d_produced = d_chunk.view(2, sum(sizes), -1).split(sizes, 1)
+        d_input_part = inputs.new_empty(2, sum(sizes), of_input.shape[1])
+        d_hidden_part = d_input_part if cell.adds_projections else torch.empty_like(d_input_part)
         hidden_masks = masks[1].split(sizes, 1) if masks else ()
-        steps = enumerate(zip(chunk.active, d_given.split(sizes, 1), d_fed_back.split(sizes, 1), strict=True))
+        steps = enumerate(
+            zip(chunk.active, d_input_part.split(sizes, 1), d_hidden_part.split(sizes, 1), strict=True)
+        )
         for step, (count, *d_projections) in reversed(list(steps)):
             if count > (running := d_state[0].shape[2]):
                 d_state = [
                     torch.cat([a, b[:, :, running:count]], 2) for a, b in zip(d_state, d_final, strict=True)
                 ]
-            d_state[0].view(d_made[step].shape).add_(d_made[step])
-            d_state = cell.step_backward(d_state, tape.pop(), own, d_own, *d_projections)
-            d_hidden = feed_back(d_projections[1])
+            d_state[0].view(d_produced[step].shape).add_(d_produced[step])
+            d_state = cell.step_backward(d_state, tape.pop(), weights, d_weights, *d_projections)
+            d_hidden = project_hidden(d_projections[1])
             d_hidden = (d_hidden.mul_(hidden_masks[step]) if masks else d_hidden).view(
                 2, plan.nodes, count, -1
             )
             d_state[0] = d_hidden if d_state[0] is None else d_hidden.add_(d_state[0])
-        given = inputs.index_select(0, chunk.rows).view(2, sum(sizes), -1)
-        d_of_input += product((given.mul_(masks[0]) if masks else given).mT, d_given.to(narrow))
-        d_of_hidden += product(fed.mT, d_fed_back.to(narrow))
-        d_rows = product(d_given, of_input)
+        rows = inputs.index_select(0, chunk.rows).view(2, sum(sizes), -1)
+        d_of_input += product((rows.mul_(masks[0]) if masks else rows).mT, d_input_part.to(product_dtype))
+        d_of_hidden += product(previous.mT, d_hidden_part.to(product_dtype))
+        d_rows = product(d_input_part, of_input)
         d_inputs.index_add_(0, chunk.rows, (d_rows.mul_(masks[0]) if masks else d_rows).flatten(0, 1))
-    return [d_inputs, d_of_input.mT, d_of_hidden.mT, *d_state, *d_own]
+    return [d_inputs, d_of_input.mT, d_of_hidden.mT, *d_state, *d_weights]

@@ -43,9 +43,7 @@ def forget():
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    for path, text in zip(
-        re.findall(r"^`(my_entries/\S+)`", PAGE, re.M), (blocks("python")[0], *blocks("yaml")), strict=True
-    ):
+    for path, text in re.findall(r"^`(my_entries/\S+)`.+?```\w+\n(.+?)```", PAGE, re.M | re.S):
         write(path, text)
     yield
     forget()
@@ -66,6 +64,19 @@ def test_the_entry_is_short_and_keeps_the_contract():
     assert len((blocks("python")[0] + blocks("yaml")[0]).splitlines()) < 50
     exec(blocks("python")[1])
     assert "small_gru" not in zoo.list_models()
+
+
+def test_the_causal_entry_learns_a_path_and_streams_the_one_it_gives_offline(cli, monkeypatch):
+    monkeypatch.setenv("ZOO_CONFIG_DIR", "my_entries")
+    zoo.check_entry("walker")
+    cli("train", "model=walker", *UNTRACKED, "recipe.steps=150", "recipe.batch=16", "out=run")
+    assert read_json("run/metrics.json")["test"]["drift_cm_per_m"] < 80  # standing still has nearly 100
+    model, batch = zoo.load("run"), next(iter(zoo.create_datamodule(subjects=6, takes=2).val_dataloader()))
+    readings, stream = (batch.orientation[0, :300], batch.acceleration[0, :300]), model.stream()
+    path = model.estimate(*readings).translation
+    streamed = torch.stack([stream(*frame).translation for frame in zip(*readings, strict=True)])
+    assert (path[-1] - path[0]).norm() > 1
+    torch.testing.assert_close(streamed, path, atol=1e-4, rtol=0)
 
 
 def test_the_commands_work_from_a_folder(cli, monkeypatch):

@@ -11,7 +11,7 @@ import zoo
 
 ROOT = Path(zoo.__file__).parent
 PAGE = (Path(__file__).parents[1] / "docs/architecture.md").read_text(encoding="utf-8")
-LAYERS = ["errors", "files", "config", "logs", *re.findall(r"^\| `([a-z]+)` \|", PAGE, re.M)]
+LAYERS = ["errors", "files", "config", "groups", "logs", *re.findall(r"^\| `([a-z]+)` \|", PAGE, re.M)]
 
 
 def imported(source, package):

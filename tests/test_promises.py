@@ -10,7 +10,7 @@ import pytest
 
 import zoo
 from tests.formats import imu_writers
-from tests.runs import DATA, client, read_json
+from tests.runs import DATA, UNTRACKED, client, read_json
 from tests.stored.record import RUN, STORED
 from tests.stored.surface import surface
 from zoo.recordings.read import read_recording
@@ -23,10 +23,7 @@ RELEASES = sorted(path.stem for path in STORED.glob("*.txt"))
 @pytest.fixture(scope="module", params=RELEASES)
 def stored(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("stored")
-    with tarfile.open(STORED / f"{request.param}.tar.xz") as archive:
-        for member in archive:
-            (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / member.name).write_bytes(archive.extractfile(member).read())
+    _unpack(STORED / f"{request.param}.tar.xz", folder)
     return folder
 
 
@@ -90,3 +87,20 @@ def test_a_run_is_ranked_and_shown(stored, cli):
     score = read_json(stored, "run", "metrics.json")["test"]["sip_deg"]
     assert row["model"] == "aagc" and float(row["sip_deg"]) == pytest.approx(score, rel=1e-3)
     assert read_viewer(viewer).excerpts
+
+
+def test_a_run_that_release_0_1_0_left_unfinished_ends_as_it_would_have(cli):
+    """The archive has a run that was stopped between two validations, and the scores of a whole one."""
+    _unpack(STORED / "interrupted-0.1.0.tar.xz", Path())
+    budget = ("recipe.steps=9", "recipe.validations=3", "model.hidden=2")
+    said = cli("train", "model=gaip", *UNTRACKED, *budget, "out=run", "resume=true").out
+    now, then = (read_json(place, "metrics.json")["test"] for place in ("run", "calm"))
+    assert "Resuming after step 4" in said
+    assert {key: now[key] for key in then} == pytest.approx(then, rel=1e-4)
+
+
+def _unpack(path, folder):
+    with tarfile.open(path) as archive:
+        for member in archive:
+            (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / member.name).write_bytes(archive.extractfile(member).read())

@@ -9,12 +9,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from zoo.core.checkpoint import load
+    from zoo.core.causal import CausalEntry
+    from zoo.core.checkpoint import load, save
     from zoo.core.contract import check_entry
     from zoo.core.entry import Entry
     from zoo.core.registry import create_model, list_models
     from zoo.data.batch import Batch, Needs
     from zoo.data.clip import read
+    from zoo.data.create import create_datamodule
     from zoo.data.pose import Pose
     from zoo.errors import UserError
     from zoo.metrics.pose import PoseMetrics
@@ -25,6 +27,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Batch",
     "Calibration",
+    "CausalEntry",
     "Entry",
     "GraphCell",
     "Needs",
@@ -32,15 +35,18 @@ __all__ = [
     "PoseMetrics",
     "UserError",
     "check_entry",
+    "create_datamodule",
     "create_model",
     "list_models",
     "load",
     "read",
+    "save",
 ]
 
 _HOMES = {
     "Batch": "zoo.data.batch",
     "Calibration": "zoo.sensors.imu.calibration",
+    "CausalEntry": "zoo.core.causal",
     "Entry": "zoo.core.entry",
     "GraphCell": "zoo.nn.graph.cells",
     "Needs": "zoo.data.batch",
@@ -48,10 +54,12 @@ _HOMES = {
     "PoseMetrics": "zoo.metrics.pose",
     "UserError": "zoo.errors",
     "check_entry": "zoo.core.contract",
+    "create_datamodule": "zoo.data.create",
     "create_model": "zoo.core.registry",
     "list_models": "zoo.core.registry",
     "load": "zoo.core.checkpoint",
     "read": "zoo.data.clip",
+    "save": "zoo.core.checkpoint",
 }
 
 # MLflow calls home when it is imported, and Lightning may be the first to import it.

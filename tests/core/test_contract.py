@@ -43,6 +43,19 @@ def unseeded(self, batch):
     return LOSS(self, replace(batch, acceleration=batch.acceleration + next(CALLS)))
 
 
+def copying_the_path(self, batch):
+    return replace(FORWARD(self, batch), translation=batch.translation)
+
+
+def leaving_the_joints_behind(self, batch):
+    return replace(FORWARD(self, batch), translation=batch.acceleration[:, :, -1].cumsum(1))
+
+
+def remembering(self, batch):
+    self.windows = getattr(self, "windows", 0) + 1
+    return FORWARD(self, replace(batch, acceleration=batch.acceleration + self.windows))
+
+
 def without_last_layer(self):
     return [list(self.parameters())[:-1]]
 
@@ -52,6 +65,9 @@ BROKEN = [
     ("padding_changes_nothing", {"forward": blind_to_padding}, "changes its poses"),
     ("it_does_not_see_the_truth", {"forward": peeking}, "reads the truth"),
     ("it_does_not_see_the_truth", {"forward": needing_the_truth}, "fails without it"),
+    ("it_does_not_see_the_truth", {"forward": copying_the_path}, "batch.translation"),
+    ("its_translation", {"forward": leaving_the_joints_behind}, "not at its translation"),
+    ("it_streams_what_it_scores", {"forward": remembering}, "stream differs"),
     ("each_parameter_gets_a_gradient", {"loss": lambda self, batch: 0 * LOSS(self, batch)}, "no gradient"),
     ("each_parameter_gets_a_gradient", {"parameter_groups": without_last_layer}, "no partition"),
     ("it_fits_one_batch", {"loss": lambda self, batch: -LOSS(self, batch)}, "200 steps on one batch"),

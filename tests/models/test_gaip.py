@@ -38,10 +38,10 @@ def test_it_has_the_released_sizes():
 @pytest.mark.parametrize(("interval", "expected"), [(4, [4, 8]), (2, [4, 6, 8]), (3, [3, 6])])
 def test_the_discriminator_changes_only_every_kth_step_of_the_second_phase(interval, expected):
     model, batch, changed = gaip(steps=9, interval=interval, stages_alone=0.3), truthful(2, 5), []
-    optimizer = model.configure_optimizers()
+    schedule = plain_loop.default_schedule(model)
     for step in range(9):
         judge, stage = flat(model.discriminator), flat(model.rotations)
-        plain_loop.step(model, optimizer, batch)
+        plain_loop.step(model, schedule, batch)
         changed += [] if torch.equal(judge, flat(model.discriminator)) else [step]
         assert not torch.equal(stage, flat(model.rotations))
     assert changed == expected
@@ -92,11 +92,11 @@ def test_the_terms_are_the_papers():
 
 def test_the_discriminator_learns_to_tell_motion_from_an_untrained_regressors():
     model, batch = gaip(stages_alone=0, interval=1), truthful(2, 5)
-    optimizer = torch.optim.Adam(model.discriminator.parameters(), 0.03)
+    schedule = torch.optim.Adam(model.discriminator.parameters(), 0.03)
     for _ in range(25):
-        optimizer.zero_grad()
+        schedule.zero_grad()
         model.loss(batch)["discriminator"].backward()
-        optimizer.step()
+        schedule.step()
     assert model.discriminator(to_6d(batch.core), batch.mask).min() > 0.7
     assert model.loss(batch)["adversarial"] > 0.5 * 0.7**2
 

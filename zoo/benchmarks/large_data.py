@@ -79,9 +79,9 @@ def _import_and_train(cache: Path, root: str, copies: int) -> Row:
         row["minutes of motion"] = data.parts["set"].store.frames / FPS / 60
     with _measured(row, "training"):
         model.prepare(data)
-        optimizer = model.configure_optimizers()
+        schedule = plain_loop.default_schedule(model)
         for step in range(300):
-            plain_loop.step(model, optimizer, data.sampler.sample((step,), *model.batch_shape(step)))
+            plain_loop.step(model, schedule, data.sampler.sample((step,), *model.batch_shape(step)))
     return row
 
 

@@ -123,13 +123,11 @@ class Bench:
         if not self.parameters:
             return {}
         model = self.model.to(self.device).train()
-        optimizer = model.configure_optimizers()
+        schedule = plain_loop.default_schedule(model)
         shape = model.recipe.batch, min(model.recipe.frames, STEP[1])
         steps = max(
             2,
-            round(
-                budget / seconds([partial(plain_loop.step, model, optimizer, self._windows(*shape))], 1)[0]
-            ),
+            round(budget / seconds([partial(plain_loop.step, model, schedule, self._windows(*shape))], 1)[0]),
         )
         config["recipe"] |= {"steps": steps, "batch": shape[0], "frames": shape[1], "validations": 1}
         config["data"] |= {"subjects": 6, "takes": 2}
@@ -140,7 +138,7 @@ class Bench:
             model.steps_done = 0
             for batch in batches:
                 plain_loop.step(
-                    model, optimizer, batch.to(self.device)
+                    model, schedule, batch.to(self.device)
                 )  # a copy, without the truths it has cached
 
         plain, inside = [], []
@@ -163,9 +161,9 @@ class Bench:
         return self.data.sampler.sample((seed,), count, frames).to(self.device)
 
     def _training(self, model: Entry) -> Job:
-        optimizer, batch = model.configure_optimizers(), self._windows(*STEP)
+        schedule, batch = plain_loop.default_schedule(model), self._windows(*STEP)
         model.steps_done = model.recipe.steps // 2
-        return lambda: plain_loop.step(model.train(), optimizer, batch)
+        return lambda: plain_loop.step(model.train(), schedule, batch)
 
     def _peak(self, model: Entry, step: Job) -> int:
         """With the weights and Adam's two moments, which exist before the step."""

@@ -46,4 +46,4 @@ class CausalEntry(Entry):
 
     def stream(self) -> Stream:
         start = self.eval().initial_state(1)
-        return StateStream(self.advance, self, start, len(self.needs.sensors), self.delay, self.body.offsets)
+        return StateStream(self.advance, self, start, self.needs.sensors, self.delay, self.body.offsets)

@@ -6,21 +6,22 @@ import json
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import lightning
 import torch
 
-from zoo import __version__
 from zoo.config import locate
 from zoo.core.entry import Entry
-from zoo.core.registry import construct, list_models, model_config
+from zoo.core.record import FORMAT_VERSION, describe, qualified_name, recall
+from zoo.core.registry import construct, give_recipe, list_models, model_config, recipes
 from zoo.errors import UserError
 from zoo.files import atomic, check_file
 from zoo.tracking.addresses import fetched, is_address
 
-FORMAT_VERSION = 1
 MAX_BYTES = 8 << 30
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parents[1] / "models").glob("*/*.ckpt"))}
 """The trained weights that come with the package, by name. Each lies in its entry's folder."""
@@ -28,18 +29,25 @@ SHIPPED = {path.stem: path for path in sorted((Path(__file__).parents[1] / "mode
 _KEYS = {"entry": str, "class": str, "settings": dict, "state_dict": dict, "about": dict}
 
 
-def save(model: Entry, path: Path, training: Mapping[str, Any] | None = None) -> None:
-    """Write a checkpoint atomically. ``training`` is what a run needs to go on from it."""
-    content = {
-        "format_version": FORMAT_VERSION,
-        "zoo_version": __version__,
-        "entry": model.name,
-        "class": _qualified(type(model)),
-        "settings": json.loads(json.dumps(model.settings)),
-        "about": json.loads(json.dumps(model.about)),
-        "state_dict": {key: value.detach().cpu() for key, value in model.state_dict().items()},
-        **({} if training is None else {"training": dict(training)}),
+def save(model: Entry, path: str | PathLike[str]) -> None:
+    """Write an entry's weights and settings, atomically. ``zoo.load`` and every command open the file."""
+    if not isinstance(model, Entry):
+        raise UserError(f"zoo.save takes an entry and then a path, not a {type(model).__name__}.")
+    content = describe(model)
+    if unsaved := content["unsaved_settings"]:
+        raise UserError(
+            f"A checkpoint cannot hold {model.name}'s argument {unsaved[0]}. "
+            "Give an entry only numbers, text, lists and mappings."
+        )
+    content["state_dict"] = {key: value.detach().cpu() for key, value in model.state_dict().items()}
+    for_lightning = {
+        "pytorch-lightning_version": lightning.__version__,
+        "hyper_parameters": content["settings"],
     }
+    write({**content, **for_lightning}, Path(path).expanduser())
+
+
+def write(content: Mapping[str, Any], path: Path) -> None:
     buffer = io.BytesIO()
     torch.save(content, buffer)  # torch's own file writer hides why a write failed
     with atomic(path) as partial:
@@ -49,8 +57,8 @@ def save(model: Entry, path: Path, training: Mapping[str, Any] | None = None) ->
 def load(file_or_name: str | PathLike[str]) -> Entry:
     """A trained entry in evaluation mode.
 
-    It comes from a checkpoint, a run's folder, the name of shipped weights, or an address in MLflow:
-    ``runs:/RUN_ID``, ``models:/NAME``, ``models:/NAME/VERSION`` or ``models:/NAME@ALIAS``.
+    It comes from a checkpoint (the zoo's or Lightning's), a run's folder, the name of shipped weights, or an
+    address in MLflow: ``runs:/RUN_ID``, ``models:/NAME``, ``models:/NAME/VERSION`` or ``models:/NAME@ALIAS``.
     """
     return restore(fetch(file_or_name), file_or_name)
 
@@ -110,23 +118,32 @@ def read(path: Path) -> dict[str, Any]:
 def restore(content: Mapping[str, Any], where: object, **overrides: Any) -> Entry:
     """The entry in a checkpoint's content. ``overrides`` replace settings that do not shape the weights."""
     kind = _kind(content["entry"], content["class"], where)
+    if content.get("unsaved_settings"):
+        raise UserError(
+            f"{where} lacks the entry's arguments {content['unsaved_settings']}, which were not plain data. "
+            "Give them to its class's load_from_checkpoint."
+        )
     try:
         with torch.random.fork_rng(devices=[]):
             model = construct(kind, content["entry"], {**content["settings"], **overrides})
         model.load_state_dict(content["state_dict"])
+        recall(model, content)
     except UserError as error:
         raise UserError(f"{where}: {error}") from error
-    except (RuntimeError, TypeError, ValueError, AttributeError) as error:
+    except (RuntimeError, TypeError, ValueError, AttributeError, KeyError) as error:
         changed = f" with {', '.join(f'model.{key}' for key in overrides)} changed" if overrides else ""
         raise UserError(f"{where}: its weights do not fit entry '{content['entry']}'{changed}.") from error
-    model.about = dict(content["about"])
+    model.is_prepared = bool(content.get("prepared", True))
+    if "recipe" not in content and model.name in list_models():  # 0.1.0 kept only the recipe's name
+        with suppress(UserError):
+            give_recipe(model, name if (name := model.about.get("recipe")) in recipes() else "quick")
     return model.eval()
 
 
 def _kind(name: str, qualified: str, where: object) -> type[Entry]:
     """A registered entry, or a subclass that the program has imported: the file imports nothing."""
-    for kind in _subclasses(Entry):
-        if _qualified(kind) == qualified:
+    for kind in reversed(list(_subclasses(Entry))):  # the latest, where a notebook has redefined it
+        if qualified_name(kind) == qualified:
             return kind
     if name in list_models():
         return locate(model_config(name)["_target_"])
@@ -140,7 +157,3 @@ def _subclasses(kind: type[Entry]) -> Iterator[type[Entry]]:
     for child in kind.__subclasses__():
         yield child
         yield from _subclasses(child)
-
-
-def _qualified(kind: type) -> str:
-    return f"{kind.__module__}.{kind.__qualname__}"

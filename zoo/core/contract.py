@@ -16,6 +16,7 @@ from zoo.config import searching
 from zoo.core import checkpoint, plain_loop
 from zoo.core.config_check import unread_in_recipes
 from zoo.core.entry import Entry
+from zoo.core.fitting import describe_training, prepare_once
 from zoo.core.registry import create_model, entry_file, model_config, recipe_of, recipes
 from zoo.data.augment import Augment
 from zoo.data.batch import Batch
@@ -81,6 +82,27 @@ class Contract:
         _require(skew < 1e-4 and pose.rotations.det().min() > 0, "its rotations are not rotation matrices")
         _require(pose.joints.isfinite().all(), "its joints are not finite")
 
+    def check_its_translation(self) -> None:
+        pose = _estimate(self.trained, self.batch)
+        if pose.translation is not None:
+            shape = tuple(pose.translation.shape)
+            _require(shape == (_COUNT, _FRAMES, 3), f"its translation has shape {shape}, not (B, T, 3)")
+            _require(
+                torch.allclose(pose.joints[:, :, 0], pose.translation, atol=1e-4),
+                "the pelvis among its joints is not at its translation: give the path to self.pose",
+            )
+
+    def check_it_streams_what_it_scores(self) -> None:
+        model = copy.deepcopy(self.trained)
+        if not model.needs.cameras:
+            readings, stream = (self.batch.orientation[0], self.batch.acceleration[0]), model.stream()
+            poses = [stream(*frame) for frame in zip(*readings, strict=True)] + stream.finish()
+            streamed = Pose.cat([pose.map(lambda values: values[None]) for pose in poses if pose is not None])
+            _require(
+                _same(streamed, model.estimate(*readings, mode="online"), 1e-3),
+                "its stream differs from its online mode: keep all that passes between frames in the state",
+            )
+
     def check_each_parameter_gets_a_gradient(self) -> None:
         idle = [name for name, _ in self.trained.named_parameters() if name not in self.moved]
         _require(not idle, f"no gradient reaches {', '.join(idle[:5])}")
@@ -94,10 +116,10 @@ class Contract:
         if list(model.parameters()):
             before = self._score(model, _estimate(model, self.batch))
             model.recipe = replace(model.recipe, steps=200, lr=1e-2, warmup=0.05, schedule="cosine")
-            optimizer = model.train().configure_optimizers()
+            schedule = plain_loop.default_schedule(model.train())
             while model.steps_done < model.recipe.steps and not self._fitted(model, before):
                 for _ in range(20):
-                    plain_loop.step(model, optimizer, self.batch)
+                    plain_loop.step(model, schedule, self.batch)
             _require(
                 self._fitted(model, before), f"200 steps on one batch leave {model.monitor} near {before:.1f}"
             )
@@ -119,7 +141,9 @@ class Contract:
             unseeing = _estimate(self.trained, blind)
         except (AssertionError, AttributeError, TypeError) as error:  # what using a missing truth raises
             raise _Breach("forward reads the truth, and fails without it") from error
-        _require(_same(unseeing, seeing), "forward reads the truth")
+        _require(
+            _same(unseeing, seeing), "forward reads the truth, such as batch.rotations or batch.translation"
+        )
 
     def check_a_checkpoint_reloads(self) -> None:
         with TemporaryDirectory() as folder:
@@ -137,21 +161,24 @@ class Contract:
     def _prepared(self, seed: int) -> tuple[Entry, PoseDataModule]:
         torch.manual_seed(seed)
         model = create_model(self.name, "smoke")
-        sources = {"demo": Demo(subjects=6, takes=2, seconds=8)}
-        about = {"needs": model.needs, "body": model.body, "augment": Augment()}
-        data = PoseDataModule(sources, train={"demo": None}, test=["demo"], **about)  # type: ignore[arg-type]
-        model.recipe = recipe_of(self.name, "smoke").for_data(data.training_frames())
-        model.prepare(data)
+        data = PoseDataModule(
+            {"demo": Demo(subjects=6, takes=2, seconds=8)},
+            train={"demo": None},
+            test=["demo"],
+            augment=Augment(),
+        ).adapt_to(model)
+        describe_training(model, data)
+        prepare_once(model, data)
         return model, data
 
     def _trained(self, model: Entry) -> tuple[Entry, set[str]]:
         """After the smoke recipe's steps; also the parameters that had a gradient in any of them."""
         moved: set[str] = set()
         if list(model.parameters()):
-            optimizer = model.train().configure_optimizers()
+            schedule = plain_loop.default_schedule(model.train())
             for step in range(model.recipe.steps):
                 torch.manual_seed(step)
-                plain_loop.step(model, optimizer, self.data.sampler.sample((step,), *model.batch_shape(step)))
+                plain_loop.step(model, schedule, self.data.sampler.sample((step,), *model.batch_shape(step)))
                 gradients = {name: p.grad for name, p in model.named_parameters() if p.grad is not None}
                 every = len(gradients) == len(list(model.parameters()))
                 _require(every or model.needs.idle_parameters, "some parameters idle: say so in its needs")
@@ -161,7 +188,7 @@ class Contract:
     def _loss(self, batch: Batch) -> Tensor:
         torch.manual_seed(0)
         with self.trained.evaluating():
-            return self.trained.training_step(batch)["loss"]
+            return plain_loop.loss(self.trained, batch)
 
     def _score(self, model: Entry, pose: Pose) -> float:
         metrics: Any = model.metrics(full=False)
@@ -197,8 +224,13 @@ def _other_padding(values: Tensor, mask: Tensor) -> Tensor:
 
 
 def _same(one: Pose, other: Pose, tolerance: float = 0.0) -> bool:
-    pairs = ((one.rotations, other.rotations), (one.joints, other.joints))
-    return all(torch.allclose(a, b, rtol=0, atol=tolerance) for a, b in pairs)
+    pairs = ((getattr(one, item.name), getattr(other, item.name)) for item in fields(Pose))
+    return all(
+        a is b
+        if a is None or b is None
+        else a.shape == b.shape and torch.allclose(a, b, rtol=0, atol=tolerance)
+        for a, b in pairs
+    )
 
 
 def _require(condition: object, cause: str) -> None:

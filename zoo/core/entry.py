@@ -1,24 +1,30 @@
 """The base of every entry."""
 
+import inspect
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 import torch
 from lightning import LightningModule
+from lightning_utilities import apply_to_collection
 from torch import Tensor, nn
 
 from zoo.body.body import Body
 from zoo.body.kinematics import from_core, positions, to_local
 from zoo.body.rotations import rotate
+from zoo.core import fitting, record
 from zoo.core.recipe import Recipe
+from zoo.core.schedule import RecipeSchedule
+from zoo.data.augment import Augment
 from zoo.data.batch import Batch, Needs
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Map, Pose
-from zoo.errors import check_choice
+from zoo.errors import UserError, check_choice
 from zoo.inference.readings import checked
 from zoo.inference.stream import Stream, WindowStream
-from zoo.inference.windows import in_blocks, online
+from zoo.inference.windows import PAST, in_blocks, online
 from zoo.metrics.pose import BatchMetrics
 from zoo.metrics.protocols import PROTOCOLS
 
@@ -34,17 +40,27 @@ class Entry(LightningModule):
     protocols: tuple[str, ...] = tuple(PROTOCOLS)
     """Those that ``metrics`` knows; the first is the default."""
 
+    settings: dict[str, Any]
+    """The constructor's arguments, which a checkpoint keeps."""
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        entry = super().__new__(cls)
+        parameters = list(inspect.signature(cls.__init__).parameters)[1:]
+        vars(entry)["settings"] = dict(zip(parameters, args, strict=False)) | kwargs
+        return entry
+
     def __init__(self) -> None:
         super().__init__()
+        self.save_hyperparameters(record.plain_values(self.settings))
         self.body = Body()
         self.name = type(self).__name__.lower()
-        self.settings: dict[str, Any] = {}  # the constructor's arguments, as the checkpoint keeps them
         self.about: dict[str, Any] = {}  # what it was trained on, and how
-        self.recipe = Recipe()
-        self.steps_done = 0
+        self.recipe, self.default_augment = Recipe(), Augment()
+        self.is_prepared = False
         self.protocol, self.mode = self.protocols[0], "offline"
-        self.scores: dict[str, float] = {}  # of the latest validation or test
-        self._metrics: list[Any] = []  # in a list, to stay out of the module tree
+        self.scores: dict[str, float] = {}  # of the latest validation or test, on its first loader
+        self._plain_steps, self._needs_budget = 0, False
+        self._metrics: dict[int, Any] = {}  # by loader; in a dict, to stay out of the module tree
 
     # What an entry writes.
 
@@ -83,7 +99,7 @@ class Entry(LightningModule):
 
     def infer(self, batch: Batch, mode: str = "offline") -> Pose:
         """``forward`` on sequences of any length, or its real-time form."""
-        return online(self.at, batch) if mode == "online" else in_blocks(self, batch)
+        return online(self._in_window, batch) if mode == "online" else in_blocks(self, batch)
 
     def maps(self, batch: Batch) -> Mapping[str, Map]:
         """What it has learnt or attends to on one short test sequence, to be drawn as ``PICTURE/PANEL``."""
@@ -91,13 +107,26 @@ class Entry(LightningModule):
 
     # For entries to use.
 
-    def pose(self, core: Tensor, batch: Batch) -> Pose:
-        """The pose whose core joints have (B, T, 15, 3, 3) global rotations in the pelvis sensor's frame."""
+    def pose(self, core: Tensor, batch: Batch, translation: Tensor | None = None) -> Pose:
+        """The pose whose core joints have (B, T, 15, 3, 3) global rotations in the pelvis sensor's frame.
+
+        ``translation`` (B, T, 3) is the pelvis's path through the world, from an entry that estimates one.
+        """
         root = batch.orientation[..., self.needs.sensors.index("pelvis"), None, :, :]
         with torch.autocast(root.device.type, enabled=False):
             world = from_core(core.to(root.dtype))
             rotations = torch.cat([root, to_local(world)[..., 1:, :, :]], dim=-3)
-            return Pose(rotations=rotations, joints=rotate(root, positions(world, self.body.offsets)))
+            pose = Pose(rotations=rotations, joints=rotate(root, positions(world, self.body.offsets)))
+        return pose if translation is None else pose.moved_to(translation.to(root.dtype))
+
+    @property
+    def steps_done(self) -> int:
+        """The optimiser's steps so far: the Trainer's ``global_step``, or else those of ``plain_loop``."""
+        return self._plain_steps if self._trainer is None else self._trainer.global_step
+
+    @steps_done.setter
+    def steps_done(self, steps: int) -> None:
+        self._plain_steps = steps
 
     # For users.
 
@@ -106,75 +135,158 @@ class Entry(LightningModule):
         check_choice("mode", mode, MODES)
         readings = checked(orientation, acceleration, len(self.needs.sensors), timed=True)
         with self.evaluating():
-            return self.infer(Batch.of(*(part.to(self.body.offsets)[None] for part in readings)), mode)[0]
+            orientation, acceleration = (part.to(self.body.offsets)[None] for part in readings)
+            return self.infer(Batch.of(orientation, acceleration, self.needs.sensors), mode)[0]
 
     def stream(self) -> Stream:
         """A callable that takes one frame of readings at a time. It puts the model in evaluation mode."""
-        return WindowStream(self.eval().at, len(self.needs.sensors), self.body.offsets)
+        return WindowStream(self.eval()._in_window, self.needs.sensors, self.body.offsets)
 
-    # Lightning's hooks.
+    # Lightning's hooks: training.
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        groups = [{"params": group} for group in self.parameter_groups()]
+    def setup(self, stage: str) -> None:
+        if stage == "fit":
+            data = fitting.training_data(self.trainer)
+            fitting.describe_training(self, data, self.trainer.world_size)
+            fitting.prepare_once(self, data)
+            if not self.training:  # as ``zoo.load`` returns it. Parts that a user froze stay as they are
+                self.train()
+
+    def configure_optimizers(self) -> Any:
+        """AdamW, at the rates that ``rate`` gives. None for an entry without parameters."""
+        groups = [{"params": group} for group in self.parameter_groups() if group]
+        if not groups:
+            return None
+        trainer, recipe = self._trainer, self.recipe
         # A fused optimiser unscales 16-bit gradients itself, too late for clipping.
-        fused = self._trainer is None or self.trainer.precision != "16-mixed"
-        return torch.optim.AdamW(groups, self.recipe.lr, weight_decay=self.recipe.weight_decay, fused=fused)
+        fused = trainer is None or not (trainer.precision == "16-mixed" or trainer.gradient_clip_val)
+        optimizer = torch.optim.AdamW(groups, recipe.lr, weight_decay=recipe.weight_decay, fused=fused)
+        self._needs_budget = trainer is not None
+        schedule = {"scheduler": RecipeSchedule(optimizer, self), "interval": "step"}
+        return {"optimizer": optimizer, "lr_scheduler": schedule}
 
-    def next_round(self) -> list[tuple[int, tuple[int, int]]]:
-        """The steps up to the next validation, with their batch shapes: one Lightning epoch."""
-        steps = range(self.steps_done, self.recipe.next_validation(self.steps_done))
-        return [(step, self.batch_shape(step)) for step in steps]
-
-    def training_step(self, batch: Batch) -> dict[str, Tensor]:
-        terms = self.loss(batch)
-        if isinstance(terms, Tensor):
-            return {"loss": terms}
-        return {**{name: term.detach() for name, term in terms.items()}, "loss": sum(terms.values())}  # type: ignore[dict-item]
-
-    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        for number, group in enumerate(optimizer.param_groups):
-            group["lr"] = self.rate(self.steps_done, number)
-            if self.recipe.clip:
+    def configure_gradient_clipping(
+        self,
+        optimizer: torch.optim.Optimizer,
+        gradient_clip_val: float | None = None,
+        gradient_clip_algorithm: str | None = None,
+    ) -> None:
+        """The Trainer's clipping if it has any, or else the recipe's, of each parameter group apart."""
+        if gradient_clip_val is not None:
+            self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
+        elif self.recipe.clip:
+            for group in optimizer.param_groups:
                 nn.utils.clip_grad_norm_(group["params"], self.recipe.clip, foreach=True)
-        self.steps_done += 1
 
-    def on_validation_epoch_start(self) -> None:
-        self._metrics = [self.metrics(full=self.trainer.testing).to(self.device)]
+    def on_train_start(self) -> None:
+        self._needs_budget = False
+        fitting.adopt_budget(self, self.trainer)
 
-    def validation_step(self, batch: Batch) -> Any:
-        """The pose, which callbacks receive. Processes with fewer clips than others get empty turns."""
-        with self.evaluating():
-            return self.infer(batch, self.mode) if isinstance(batch, Batch) else None
+    def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor | None:
+        """Logs ``train/loss`` and each of its terms."""
+        if self._needs_budget:  # a subclass has replaced on_train_start
+            Entry.on_train_start(self)
+        if self._trainer and not self.is_prepared and type(self).prepare is not Entry.prepare:
+            raise UserError(f"{self.name}'s prepare has not run. Call super().setup(stage) in its setup.")
+        if next(self.parameters(), None) is None:
+            return None
+        terms = loss_terms(self.loss(fitting.checked_batch(batch)))
+        for name, term in terms.items() if self._trainer else ():
+            self.log(f"train/{name}", term.detach(), prog_bar=name == "loss", batch_size=len(batch.lengths))
+        return terms["loss"]
+
+    # Lightning's hooks: scoring. Validation and test differ only in their metrics' names and number.
+
+    def validation_step(self, batch: Batch, batch_idx: int = 0, dataloader_idx: int = 0) -> Any:
+        """The pose, which callbacks receive."""
+        return self._scored_pose(batch)
+
+    def test_step(self, batch: Batch, batch_idx: int = 0, dataloader_idx: int = 0) -> Any:
+        return self._scored_pose(batch)
+
+    def predict_step(self, batch: Batch, batch_idx: int = 0, dataloader_idx: int = 0) -> Any:
+        return self._scored_pose(batch)
+
+    def on_validation_start(self) -> None:
+        self._metrics = {}
 
     def on_validation_batch_end(
         self, outputs: Any, batch: Any, batch_idx: int, dataloader_idx: int = 0
     ) -> None:
-        if outputs is not None:
+        """The metrics are updated here, so that the step's time is the entry's alone."""
+        if dataloader_idx not in self._metrics:
+            self._metrics[dataloader_idx] = self.metrics(full=self.trainer.testing).to(self.device)
+        pose = outputs if isinstance(outputs, Pose) else self._scored_pose(batch)  # a subclass's own step
+        if pose is not None:
             with self.evaluating():
-                self._metrics[0].update(outputs, batch)
+                self._metrics[dataloader_idx].update(pose, batch)
 
     def on_validation_epoch_end(self) -> None:
-        self.scores = {key: float(value) for key, value in self._metrics.pop().compute().items()}
+        """Logs ``val/KEY`` or ``test/KEY``; further loaders as ``test_NAME/KEY``, by set or by number."""
+        stage, metrics, self._metrics = "test" if self.trainer.testing else "val", self._metrics, {}
+        sets = getattr(getattr(self.trainer, "datamodule", None), f"{stage}_sets", ())
+        for loader, metric in metrics.items():
+            scores = {key: float(value) for key, value in metric.compute().items()}
+            prefix = f"{stage}_{sets[loader] if loader < len(sets) else loader}" if loader else stage
+            self.scores = self.scores if loader else scores
+            for key, value in scores.items():
+                if "/" not in key:  # no spreads, and no values of single joints
+                    self.log(f"{prefix}/{key}", value, prog_bar=key == self.monitor, sync_dist=True)
 
-    def on_test_epoch_start(self) -> None:
-        self.on_validation_epoch_start()
-
-    def test_step(self, batch: Batch) -> Any:
-        return self.validation_step(batch)
+    def on_test_start(self) -> None:
+        self._metrics = {}
 
     def on_test_batch_end(self, outputs: Any, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
-        self.on_validation_batch_end(outputs, batch, batch_idx)
+        Entry.on_validation_batch_end(self, outputs, batch, batch_idx, dataloader_idx)
 
     def on_test_epoch_end(self) -> None:
-        self.on_validation_epoch_end()
+        Entry.on_validation_epoch_end(self)
+
+    # Lightning's hooks: checkpoints.
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """Add what ``zoo.load`` needs. NumPy's scalars, as in a rate, would keep it from reading the file."""
+        self.about["step"] = self.steps_done
+        checkpoint |= record.describe(self)
+        for key in {"optimizer_states", "lr_schedulers"} & checkpoint.keys():
+            checkpoint[key] = apply_to_collection(checkpoint[key], np.generic, lambda value: value.item())
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        record.recall(self, checkpoint)
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
+        """Whole weights bring their statistics, which a later ``fit`` then keeps."""
+        keys = super().load_state_dict(state_dict, *args, **kwargs)
+        self.is_prepared |= not keys.missing_keys
+        return keys
 
     @contextmanager
     def evaluating(self) -> Iterator[None]:
         """No dropout, no gradients, and full precision, so that a score does not depend on the trainer."""
-        training = self.training
+        training = [module for module in self.modules() if module.training]
         self.eval()
         try:
             with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
                 yield
         finally:
-            self.train(training)
+            for module in training:
+                module.training = True
+
+    def _scored_pose(self, batch: Any) -> Pose | None:
+        if isinstance(batch, tuple) and not batch:  # this process has fewer clips than others
+            return None
+        with self.evaluating():
+            return self.infer(fitting.checked_batch(batch), self.mode)
+
+    def _in_window(self, windows: Batch) -> tuple[Pose, Tensor | None]:
+        """The pose at the current frame of online windows, and their whole paths if there are any."""
+        if type(self).at is Entry.at:
+            poses = self(windows)
+            return poses[:, PAST], poses.translation
+        pose = self.at(windows, PAST)
+        return pose, None if pose.translation is None else self(windows).translation
+
+
+def loss_terms(loss: Tensor | Mapping[str, Tensor]) -> dict[str, Any]:
+    """What ``Entry.loss`` returned, by name, with the sum as ``loss``."""
+    return {"loss": loss} if isinstance(loss, Tensor) else {**loss, "loss": sum(loss.values())}

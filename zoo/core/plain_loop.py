@@ -5,16 +5,28 @@ from typing import Any
 
 import torch
 
-from zoo.core.entry import Entry
+from zoo.core.entry import Entry, loss_terms
+from zoo.core.schedule import RecipeSchedule
 from zoo.data.batch import Batch
 
 
-def step(model: Entry, optimizer: torch.optim.Optimizer, batch: Batch) -> None:
-    """One update, by the hooks that Lightning would call."""
-    optimizer.zero_grad()
-    model.training_step(batch)["loss"].backward()
-    model.on_before_optimizer_step(optimizer)
-    optimizer.step()
+def default_schedule(model: Entry) -> RecipeSchedule:
+    """The base class's scheduler and its ``optimizer``. An entry's own may need a Trainer."""
+    return Entry.configure_optimizers(model)["lr_scheduler"]["scheduler"]
+
+
+def loss(model: Entry, batch: Batch) -> torch.Tensor:
+    return loss_terms(model.loss(batch))["loss"]
+
+
+def step(model: Entry, schedule: RecipeSchedule, batch: Batch) -> None:
+    """One update, as a Trainer would make it."""
+    schedule.optimizer.zero_grad()
+    loss(model, batch).backward()
+    Entry.configure_gradient_clipping(model, schedule.optimizer)
+    schedule.optimizer.step()
+    model.steps_done += 1
+    schedule.step()
 
 
 def scores(model: Entry, batches: Iterable[Batch]) -> dict[str, float]:

@@ -50,16 +50,20 @@ class Recipe:
         )
 
     def rate(self, step: int) -> float:
-        """The learning rate. It depends on the step alone, so a resumed run needs no scheduler state."""
+        """The learning rate. Without ``steps`` a cosine has no end, and the rate stays at ``lr``."""
         warm = min(1.0, (step + 1) / (self.warmup * self.steps + 1))
         if self.schedule == "cosine":
-            return self.lr * warm * (1 + math.cos(math.pi * step / max(1, self.steps))) / 2
+            angle = math.pi * step / self.steps if self.steps else 0.0
+            return self.lr * warm * (1 + math.cos(angle)) / 2
         return self.lr * warm * self.decay ** (step // (self.decay_every or self.epoch_steps))
 
     def next_validation(self, step: int) -> int:
         """The first step after ``step`` at which to validate. The last step is always one."""
-        every = math.ceil(self.steps / self.validations) if self.validations else self.epoch_steps
-        return min(self.steps, (step // max(1, every) + 1) * every)
+        return min(self.steps, (step // self.validation_interval + 1) * self.validation_interval)
+
+    @property
+    def validation_interval(self) -> int:
+        return max(1, math.ceil(self.steps / self.validations)) if self.validations else self.epoch_steps
 
 
 def make_recipe(config: Mapping[str, Any]) -> Recipe:

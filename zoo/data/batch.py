@@ -46,6 +46,19 @@ class Batch:
     world_joints: Tensor | None = None  # (B, T, 16, 3), with ``views``
     names: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        """A user's own batch needs only ``rotations`` as its truth: no path, and the built-in body."""
+        if self.rotations is None:
+            return
+        count, frames = self.rotations.shape[:2]
+        if self.has_translation is None:
+            known = self.translation is not None
+            self.has_translation = torch.full((count,), known, device=self.rotations.device)
+        if self.translation is None:
+            self.translation = self.rotations.new_zeros(count, frames, 3)
+        if self.offsets is None:
+            self.offsets = self.rotations.new_tensor(SKELETON.offsets).expand(count, -1, -1)
+
     @classmethod
     def of(cls, orientation: Tensor, acceleration: Tensor, sensors: tuple[str, ...] = SENSORS) -> "Batch":
         """A batch of readings alone, without padding."""

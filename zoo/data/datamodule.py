@@ -1,20 +1,23 @@
 """The one datamodule: any mixture of sources, split by subject."""
 
 import hashlib
+import itertools
 import logging
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import torch
 from lightning import LightningDataModule
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import DataLoader
 
 from zoo.body.body import Body
+from zoo.config import call
+from zoo.data import loaders
 from zoo.data.augment import Augment, can_mirror, mirrored
 from zoo.data.batch import Batch, Needs
 from zoo.data.cache import ClipInfo, Store, default_folder, open_store
@@ -29,6 +32,9 @@ from zoo.sensors.imu.noise import add_noise
 SPLITS = ("train", "val", "test")
 FRAMES_PER_BATCH = 14_400
 """Whole sequences are scored together up to this many frames, padding included."""
+
+WINDOWS = (16, 16)
+"""The count and length of a training batch's windows, where no entry says otherwise."""
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +63,9 @@ class PoseDataModule(LightningDataModule):
     ``train`` maps a set to its share of the windows; with all shares None, every frame is equally likely.
     ``noise`` is the level of sensor noise on validation and test clips. For entries that need cameras, it
     comes on top of the realistic noise that their synthetic IMUs always have.
+
+    It takes ``needs``, ``body`` and ``augment`` from the Trainer's entry; a mapping as ``augment`` changes
+    only the keys that it names. With ``seed`` None, the windows follow torch's seed.
     """
 
     def __init__(
@@ -65,11 +74,11 @@ class PoseDataModule(LightningDataModule):
         *,
         train: Mapping[str, float | None],
         test: Sequence[str],
-        needs: Needs,
-        body: Body,
-        augment: Augment,
+        needs: Needs | None = None,
+        body: Body | None = None,
+        augment: Augment | Mapping[str, Any] | None = None,
         noise: float = 0.0,
-        seed: int = 0,
+        seed: int | None = 0,
         cache: Path | None = None,
         workers: int = 0,
     ) -> None:
@@ -83,26 +92,71 @@ class PoseDataModule(LightningDataModule):
                 check_number(f"data.train.{name}", share, 0)
         self.shares = {name: share for name, share in train.items() if share != 0}
         self.sources = {name: sources[name] for name in (*self.shares, *test)}
-        self.test_sets, self.needs, self.body, self.augment = list(test), needs, body, augment
-        self._cpu_body = deepcopy(body).cpu() if needs.cameras else body  # the entry may take its to a GPU
-        self.noise, self.seed, self.cache, self.workers = noise, seed, cache or default_folder(), workers
+        self.test_sets, self.noise, self.cache, self.workers = (
+            list(test),
+            noise,
+            cache or default_folder(),
+            workers,
+        )
+        self.epoch_length: Callable[[int], int] | None = None
+        """The batches of the epoch that starts at a step. By default it holds as many frames as the data."""
+        self._seed, self._given_augment = seed, augment or {}
+        self._model: Any = None
+        self._warned: set[str] = set()
         self.multiview = {
             name: source for name, source in self.sources.items() if isinstance(source, MultiViewSource)
         }
-        for name, source in self.multiview.items():
-            if missing := [sensor for sensor in needs.sensors if sensor not in source.sensors]:
+        self.needs, self.augment = Needs(), Augment()
+        self.body = Body() if body is None else deepcopy(body).cpu()  # an entry may take its own to a GPU
+        self._configure(needs or Needs(), self.body, Augment())
+        if needs is not None:
+            self._check_sensors()
+
+    def adapt_to(self, model: Any) -> "PoseDataModule":
+        """Serve an entry's sensors, cameras, body, augmentation and batch shapes. ``setup`` calls it."""
+        self._model = model
+        self._configure(model.needs, model.body, model.default_augment)
+        self._check_sensors()
+        return self
+
+    def setup(self, stage: str | None = None) -> None:
+        model = None if self.trainer is None else self.trainer.lightning_module
+        if hasattr(model, "default_augment"):  # any other module gets the six sensors
+            self.adapt_to(model)
+
+    def _configure(self, needs: Needs, body: Body, augment: Augment) -> None:
+        given = self._given_augment
+        augment = (
+            given if isinstance(given, Augment) else call(Augment, asdict(augment) | dict(given), "augment")
+        )
+        if needs.cameras and self.multiview.keys() & self.shares.keys():
+            augment = replace(augment, mirror=False, speed=1.0)  # real videos are played as they are
+        elif not can_mirror(needs.sensors):
+            augment = replace(augment, mirror=False)
+        stale = [] if (needs, augment) == (self.needs, self.augment) else ["sampler", "add_views"]
+        if (needs.cameras, body.fingerprint) != (self.needs.cameras, self.body.fingerprint):
+            stale = ["sampler", "add_views", "parts"]
+            self.body = deepcopy(body).cpu()
+        for name in stale:
+            vars(self).pop(name, None)
+        self.needs, self.augment = needs, augment
+
+    def _check_sensors(self) -> None:
+        for name, multiview in self.multiview.items():
+            if missing := [sensor for sensor in self.needs.sensors if sensor not in multiview.sensors]:
                 raise UserError(
                     f"Data set '{name}' cannot serve the sensors {', '.join(missing)}. "
                     "Use it with a camera entry, such as model=kinefuse."
                 )
-        if needs.cameras and self.multiview.keys() & self.shares.keys():
-            self.augment = replace(augment, mirror=False, speed=1.0)  # real videos are played as they are
-        elif not can_mirror(needs.sensors):
-            self.augment = replace(augment, mirror=False)
+
+    @property
+    def seed(self) -> int:
+        return torch.initial_seed() if self._seed is None else self._seed
 
     @cached_property
     def parts(self) -> dict[str, Part]:
         """The sets in use, converted on first access."""
+        self._check_sensors()
         parts = {}
         for name, source in self.sources.items():
             store = open_store(name, source, self.body, self.cache)
@@ -116,7 +170,7 @@ class PoseDataModule(LightningDataModule):
     def add_views(self) -> ViewBuilder | None:
         """What gives batches their views, if the entry needs any."""
         multiview = {self.parts[name].store.folder.name: source for name, source in self.multiview.items()}
-        return ViewBuilder(self.needs, self._cpu_body, multiview) if self.needs.cameras else None
+        return ViewBuilder(self.needs, self.body, multiview) if self.needs.cameras else None
 
     def _has_cameras(self, name: str) -> bool:
         return self.needs.cameras and name in self.multiview
@@ -125,6 +179,8 @@ class PoseDataModule(LightningDataModule):
         """The clips of a split in the named sets, by default those trained on. There is at least one."""
         check_choice("split", split, (*SPLITS, "all"))
         sets = list(self.shares) if sets is None else sets
+        if not sets:
+            raise UserError("This mixture has no data to train or validate on. Name some with train=.")
         found = [(self.parts[name].store, clip) for name in sets for clip in self.parts[name].clips(split)]
         if not found:
             have = [other for other in SPLITS if any(self.parts[name].clips(other) for name in sets)]
@@ -143,7 +199,8 @@ class PoseDataModule(LightningDataModule):
         for name in self.test_sets:
             known = seen & self.parts[name].people("test")
             shared = sorted(known - self._exempt_people(name))
-            if known and not shared:
+            if known and not shared and name not in self._warned:
+                self._warned.add(name)
                 log.warning(
                     f"{name}: as its published protocol has it, the test split holds other takes of subjects "
                     f"seen in training ({', '.join(sorted(known))})."
@@ -196,6 +253,7 @@ class PoseDataModule(LightningDataModule):
 
     @cached_property
     def sampler(self) -> WindowSampler:
+        self.clips("train")  # says so if there are none
         clips, weights = [], []
         for name, share in self.shares.items():
             own = self.clips("train", [name])
@@ -217,27 +275,48 @@ class PoseDataModule(LightningDataModule):
             if self.augment.mirror:
                 yield self._with_views(mirrored(batch, self.needs.sensors), windows)
 
+    def training_windows(self, batches: int, count: int, frames: int) -> Iterator[Batch]:
+        """Some batches of augmented windows, for statistics that whole clips would make too slow."""
+        return (self.sampler.sample((self.seed, number), count, frames) for number in range(batches))
+
     def sequences(self, split: str, sets: Sequence[str] | None = None) -> Iterator[Batch]:
         """Whole clips in batches of like length, without augmentation."""
         return (self.whole(group) for group in self.groups(split, sets))
 
     def train_dataloader(self) -> DataLoader[Any]:
-        assert self.trainer is not None
-        rank, model = self.trainer.global_rank, self.trainer.lightning_module
-        steps = model.next_round()  # type: ignore[operator]
-        jobs = [partial(self.sampler.sample, (self.seed, rank, step), *shape) for step, shape in steps]
-        return self._loader(jobs)
+        """Random windows. A batch follows from the seed, the process and the step, so a run can resume."""
+        trainer = None if self.trainer is None or self.trainer.state.stopped else self.trainer
+        model = self._model
+        shape = WINDOWS if model is None else (model.recipe.batch, model.recipe.frames)
+        if trainer is not None and self.epoch_length is not None:
+            count = self.epoch_length(trainer.global_step)
+        else:
+            count = max(1, round(self.training_frames() / (shape[0] * shape[1] * loaders.processes()[1])))
+        epochs = itertools.count()
+
+        def draws() -> Iterator[loaders.Draw]:
+            each = 1 if trainer is None else trainer.accumulate_grad_batches
+            first = next(epochs) * count if trainer is None else trainer.global_step * each
+            for number in range(first, first + count):
+                yield number, shape if model is None else model.batch_shape(number // each)
+
+        return loaders.training_loader(self.sampler, self.seed, draws, shape, count, self.workers)
 
     def val_dataloader(self) -> DataLoader[Any]:
         return self.scoring_loader("val")
 
+    def test_dataloader(self) -> DataLoader[Any] | list[DataLoader[Any]]:
+        """A loader, or one for each of several test sets."""
+        each = [self.scoring_loader("test", [name]) for name in self.test_sets]
+        return each if len(each) > 1 else each[0]
+
+    def predict_dataloader(self) -> DataLoader[Any] | list[DataLoader[Any]]:
+        return self.test_dataloader()
+
     def scoring_loader(self, split: str, sets: Sequence[str] | None = None) -> DataLoader[Any]:
-        """This process's share of ``sequences``. No clip comes twice: shares are evened out with ``()``."""
-        jobs: list[Callable[[], Any]] = [partial(self.whole, group) for group in self.groups(split, sets)]
-        if torch.distributed.is_available() and torch.distributed.is_initialized():
-            rank, world = torch.distributed.get_rank(), torch.distributed.get_world_size()
-            jobs = (jobs + [tuple] * (-len(jobs) % world))[rank::world]
-        return self._loader(jobs)
+        """This process's share of ``sequences``."""
+        batches = [partial(self.whole, group) for group in self.groups(split, sets)]
+        return loaders.scoring_loader(batches, self.workers)
 
     def groups(self, split: str, sets: Sequence[str] | None) -> list[list[Window]]:
         """The clips of each batch in ``sequences``."""
@@ -272,35 +351,14 @@ class PoseDataModule(LightningDataModule):
     def _with_views(self, batch: Batch, windows: Sequence[Window]) -> Batch:
         return self.add_views(batch, windows, _seed(windows[0].clip) + 1) if self.add_views else batch
 
-    def _loader(self, jobs: Sequence[Callable[[], Any]]) -> DataLoader[Any]:
-        # Its own generator, or starting an epoch would draw from the model's.
-        return DataLoader(
-            _Jobs(jobs),
-            batch_size=None,
-            collate_fn=_as_is,
-            num_workers=self.workers,
-            generator=torch.Generator(),
-        )
+    def __getstate__(self) -> dict[str, Any]:
+        """A loader's workers need neither the Trainer nor the entry."""
+        return {**vars(self), "trainer": None, "_model": None, "epoch_length": None}
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
         return batch.to(device) if isinstance(batch, Batch) and device.type != "cpu" else batch
 
 
-class _Jobs(Dataset[Any]):
-    def __init__(self, jobs: Sequence[Callable[[], Any]]) -> None:
-        self.jobs = jobs
-
-    def __len__(self) -> int:
-        return len(self.jobs)
-
-    def __getitem__(self, index: int) -> Any:
-        return self.jobs[index]()
-
-
 def _seed(clip: ClipInfo) -> int:
     """From the clip alone, so that every entry and every seed is scored on the same noise."""
     return zlib.crc32(clip.name.encode(errors="replace"))
-
-
-def _as_is(batch: Any) -> Any:
-    return batch

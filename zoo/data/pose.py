@@ -23,6 +23,13 @@ class Pose:
         translation = None if self.translation is None else function(self.translation)
         return Pose(rotations=function(self.rotations), joints=function(self.joints), translation=translation)
 
+    def moved_to(self, translation: Tensor) -> "Pose":
+        """The same posture, with the pelvis at ``translation``."""
+        shift = translation if self.translation is None else translation - self.translation
+        return Pose(
+            rotations=self.rotations, joints=self.joints + shift[..., None, :], translation=translation
+        )
+
     def __getitem__(self, index: int | slice | tuple[int | slice, ...]) -> "Pose":
         return self.map(lambda tensor: tensor[index])
 

@@ -22,7 +22,7 @@ from zoo.data.batch import Batch
 from zoo.data.pose import Pose
 from zoo.errors import UserError
 from zoo.files import atomic
-from zoo.inference.windows import FUTURE, PAST
+from zoo.inference.windows import FUTURE, PAST, displacement
 from zoo.sensors.imu import FPS
 from zoo.sensors.imu.synthesis import acceleration_of, synthesise
 from zoo.sensors.layout import ALL_SENSORS
@@ -38,14 +38,16 @@ _CHECKED_FRAMES = {"step": 240, "window": 40}
 
 
 class _Window(nn.Module):
-    """The pose at frame ``PAST`` of a window of readings."""
+    """The pose at frame ``PAST`` of a window of readings. A path is the sum of its displacements."""
 
     def __init__(self, model: Any) -> None:
         super().__init__()
         self.model = model
 
     def forward(self, orientation: Tensor, acceleration: Tensor) -> dict[str, Tensor]:
-        return _outputs(self.model.at(Batch.of(orientation[None], acceleration[None]), PAST)[0])
+        window = Batch.of(orientation[None], acceleration[None], self.model.needs.sensors)
+        pose, paths = self.model._in_window(window)
+        return _outputs(pose[0]) | ({} if paths is None else {"displacement": displacement(paths)[0]})
 
 
 class _Step(nn.Module):
@@ -140,7 +142,7 @@ def _motion(sensors: tuple[str, ...], frames: int) -> tuple[Tensor, Tensor]:
 
 def _trace(module: nn.Module, example: tuple[Tensor, ...], name: str, metadata: dict[str, str]) -> bytes:
     try:
-        with _hushed():
+        with _silenced():
             program = torch.onnx.export(
                 module,
                 example,
@@ -166,8 +168,8 @@ def _trace(module: nn.Module, example: tuple[Tensor, ...], name: str, metadata: 
 
 
 @contextlib.contextmanager
-def _hushed() -> Iterator[None]:
-    """The exporter talks about its own affairs on every channel."""
+def _silenced() -> Iterator[None]:
+    """The exporter prints its progress through logging, warnings and stderr."""
     before = logging.root.manager.disable
     logging.disable(logging.ERROR)
     try:
@@ -186,7 +188,8 @@ def _compare(
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = torch.get_num_threads(), 4
     orientation, acceleration = (part.numpy() for part in readings)
-    differences = []
+    differences: list[float] = []
+    place = None
     try:
         session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
         names = [output.name for output in session.get_outputs()]
@@ -196,6 +199,9 @@ def _compare(
             feed = {"orientation": orientation[at], "acceleration": acceleration[at], **state}
             result = dict(zip(names, session.run(None, feed), strict=True))
             state = {"state": result["next_state"]} if state else {}
+            if "displacement" in result and pose is not None and pose.translation is not None:
+                place = pose.translation.cpu().numpy() if place is None else place + result["displacement"]
+                result |= {"joints": result["joints"] - result["translation"] + place, "translation": place}
             wanted = {} if pose is None else _outputs(pose)
             differences += [np.abs(result[key] - value.cpu().numpy()).max() for key, value in wanted.items()]
     except Exception as error:  # onnxruntime's errors share no other base

@@ -12,7 +12,7 @@ from zoo.data.batch import Batch
 from zoo.data.pose import Pose
 from zoo.inference.readings import checked
 from zoo.inference.traced import traced
-from zoo.inference.windows import FUTURE, PAST
+from zoo.inference.windows import FUTURE, PAST, InWindow, displacement
 
 State = tuple[Tensor, ...]
 
@@ -20,7 +20,7 @@ State = tuple[Tensor, ...]
 class Stream(ABC):
     """Call it with each frame's readings; it returns the pose of ``delay`` frames ago."""
 
-    def __init__(self, sensors: int, delay: int, like: Tensor) -> None:
+    def __init__(self, sensors: tuple[str, ...], delay: int, like: Tensor) -> None:
         self.delay = delay
         self._sensors, self._like = sensors, like
         self._frames = 0
@@ -28,8 +28,8 @@ class Stream(ABC):
 
     def __call__(self, orientation: Any, acceleration: Any) -> Pose | None:
         """Take (6, 3, 3) and (6, 3) readings. The first ``delay`` calls return None."""
-        turn, push = checked(orientation, acceleration, self._sensors, timed=False)
-        self._last = turn.to(self._like), push.to(self._like)
+        orientation, acceleration = checked(orientation, acceleration, len(self._sensors), timed=False)
+        self._last = orientation.to(self._like), acceleration.to(self._like)
         return self._take(*self._last)
 
     def finish(self) -> list[Pose]:
@@ -55,15 +55,19 @@ class Stream(ABC):
 class WindowStream(Stream):
     """Runs the whole window again for each frame."""
 
-    def __init__(self, at: Callable[[Batch, int], Pose], sensors: int, like: Tensor) -> None:
+    def __init__(self, in_window: InWindow, sensors: tuple[str, ...], like: Tensor) -> None:
         super().__init__(sensors, FUTURE, like)
-        self._at = at
+        self._in_window = in_window
         self._window: deque[tuple[Tensor, Tensor]] = deque(maxlen=PAST + 1 + FUTURE)
 
     def _advance(self, orientation: Tensor, acceleration: Tensor, first: bool) -> Pose:
         self._window.extend([(orientation, acceleration)] * (PAST + 1 + FUTURE if first else 1))
-        turns, pushes = zip(*self._window, strict=True)
-        return self._at(Batch.of(torch.stack(turns)[None], torch.stack(pushes)[None]), PAST)[0]
+        orientation, acceleration = (torch.stack(part)[None] for part in zip(*self._window, strict=True))
+        pose, paths = self._in_window(Batch.of(orientation, acceleration, self._sensors))
+        if paths is None:
+            return pose[0]
+        self._place: Tensor = paths[:, 0] if self._frames <= FUTURE else self._place + displacement(paths)
+        return pose.moved_to(self._place)[0]
 
 
 class StateStream(Stream):
@@ -74,7 +78,7 @@ class StateStream(Stream):
         advance: Callable[[Tensor, Tensor, State], tuple[Pose, State]],
         owner: nn.Module,
         start: State,
-        sensors: int,
+        sensors: tuple[str, ...],
         delay: int,
         like: Tensor,
     ) -> None:
@@ -90,7 +94,7 @@ class StateStream(Stream):
                 *(() if pose.translation is None else [pose.translation]),
             )
 
-        example = torch.eye(3).to(like).repeat(sensors, 1, 1), like.new_zeros(sensors, 3), *start
+        example = torch.eye(3).to(like).repeat(len(sensors), 1, 1), like.new_zeros(len(sensors), 3), *start
         with self._full_precision():
             self._step, self._start, self._state = traced(step, owner, example), start, start
 

@@ -19,25 +19,34 @@ CONTEXT = 600
 
 _WINDOWS_AT_ONCE = 64
 
+InWindow = Callable[[Batch], tuple[Pose, Tensor | None]]
+"""From windows: the pose at frame ``PAST`` of each, and their (B, T, 3) paths if the entry has any."""
 
-def online(at: Callable[[Batch, int], Pose], batch: Batch) -> Pose:
+
+def online(in_window: InWindow, batch: Batch) -> Pose:
     """Each frame from its own window, with the ends padded by repetition.
 
-    ``at(windows, index)`` gives the pose of every window at that frame.
+    A window's path has an origin of its own. So the online path starts where the first window's does, and
+    adds each window's step onto its current frame.
     """
     rows, frames = batch.mask.nonzero(as_tuple=True)
     last = frames.new_tensor(batch.lengths)[rows] - 1
     reach = torch.arange(-PAST, FUTURE + 1, device=frames.device)
-    poses = []
+    poses, steps = [], []
     for row, frame, end in zip(*(part.split(_WINDOWS_AT_ONCE) for part in (rows, frames, last)), strict=True):
         index = row[:, None], (frame[:, None] + reach).clamp(min=0).minimum(end[:, None])
-        poses.append(
-            at(Batch.of(batch.orientation[index], batch.acceleration[index], batch.sensors), PAST).map(
-                Tensor.clone
-            )
-        )
+        pose, paths = in_window(Batch.of(batch.orientation[index], batch.acceleration[index], batch.sensors))
+        poses.append(pose.map(Tensor.clone))
+        if paths is not None:
+            steps.append(paths[:, 0].where(frame[:, None] == 0, displacement(paths)))
     latest = batch.mask.flatten().cumsum(0).view_as(batch.mask) - 1  # padding repeats the last pose
-    return Pose.cat(poses).map(lambda values: values[latest])
+    pose = Pose.cat(poses).map(lambda values: values[latest])
+    return pose.moved_to((torch.cat(steps)[latest] * batch.mask[..., None]).cumsum(1)) if steps else pose
+
+
+def displacement(paths: Tensor) -> Tensor:
+    """(B, 3): how far the pelvis moves onto the current frame of windows with these paths."""
+    return paths[:, PAST] - paths[:, PAST - 1]
 
 
 def in_blocks(forward: Callable[[Batch], Pose], batch: Batch) -> Pose:
@@ -56,8 +65,7 @@ def in_blocks(forward: Callable[[Batch], Pose], batch: Batch) -> Pose:
         )
         pose = forward(block)[:, first - start :]
         if pose.translation is not None and reached is not None:  # each block's path has an origin of its own
-            shift = reached - pose.translation[:, :1]
-            pose.translation, pose.joints = pose.translation + shift, pose.joints + shift[:, :, None]
+            pose = pose.moved_to(pose.translation + reached - pose.translation[:, :1])
         reached = None if pose.translation is None else pose.translation[:, kept : kept + 1]
         poses.append(pose[:, :kept])
     return Pose.cat(poses, dim=1)

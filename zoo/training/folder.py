@@ -16,8 +16,8 @@ from zoo.errors import UserError
 from zoo.files import write_text
 from zoo.tracking.store import RUNS
 
-FORMAT_VERSION = 1
-"""Of the folder's layout, ``config.yaml`` and ``run.json``."""
+FORMAT_VERSION = 2
+"""Of the folder's layout, ``config.yaml`` and ``run.json``. In 1, ``last.ckpt`` was not Lightning's."""
 
 _FREE_TO_CHANGE = ("out", "resume", "cache", "workers", "trainer", "tracking", "pictures")
 _ONLY_PLACES = ("root", "download", "url", "path")  # the data's fingerprint is compared instead

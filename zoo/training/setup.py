@@ -3,19 +3,20 @@
 import logging
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import torch
 from lightning import Callback, Trainer
+from lightning.pytorch.loggers import Logger
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.plugins.io import CheckpointIO
 from lightning.pytorch.strategies import DDPStrategy
 
 from zoo.config import call, instantiate
 from zoo.core.entry import MODES, Entry
 from zoo.data.augment import Augment
+from zoo.data.create import build_datamodule
 from zoo.data.datamodule import PoseDataModule
-from zoo.data.sources.base import with_test_sets
 from zoo.errors import UserError, check_choice, check_number
 from zoo.tracking.tracker import MlflowTracker, Tracker
 from zoo.training.distributed import accelerator, layout
@@ -38,46 +39,25 @@ def equip(model: Entry, config: Mapping[str, Any]) -> None:
 
 def make_data(config: Mapping[str, Any], model: Entry, augment: Augment | None = None) -> PoseDataModule:
     """One data set, or the ``parts`` of a mixture. Without ``augment`` nothing is trained on."""
-    data = config["data"]
-    parts = data.get("parts") or {str(data["name"]): data}
-    train, test = (_sets(data, key) if "parts" in data else dict.fromkeys(parts) for key in ("train", "test"))
-    if not test or (augment is not None and all(share == 0 for share in train.values())):
-        raise UserError(
-            f"data.{'train' if test else 'test'} names no data set. Choose from: {', '.join(parts)}."
-        )
-    used = [name for name in parts if name in test or (augment is not None and name in train)]
-    sources, scored = {name: instantiate(parts[name], "data") for name in used}, list(test)
-    if config.get("split", "test") == "test":
-        sources, scored = with_test_sets(sources, test)
-    return PoseDataModule(
-        sources,
-        train={} if augment is None else train,
-        test=scored,
-        needs=model.needs,
-        body=model.body,
+    data = build_datamodule(
+        config["data"],
+        training=augment is not None,
+        split=config.get("split", "test"),
         augment=augment or Augment(),
-        noise=config["noise"],
         seed=config.get("seed", 0),
-        cache=None if config["cache"] is None else Path(config["cache"]).expanduser(),
-        workers=config["workers"],
+        **{key: config[key] for key in ("noise", "cache", "workers")},
     )
+    return data.adapt_to(model)
 
 
-def _sets(mixture: Mapping[str, Any], key: str) -> dict[str, Any]:
-    """Shares by name, from a mapping, a list of names or one name."""
-    given = mixture.get(key) or {}
-    sets = (
-        given
-        if isinstance(given, dict)
-        else dict.fromkeys(map(str, given if isinstance(given, list) else [given]))
-    )
-    for name in sets:
-        check_choice(f"data.{key}", name, list(mixture["parts"]))
-    return sets
-
-
-def make_trainer(settings: Mapping[str, Any], model: Entry, callbacks: Sequence[Callback] = ()) -> Trainer:
-    """A Trainer that leaves checkpoints, logs and progress to the callbacks. Processes meet here."""
+def make_trainer(
+    settings: Mapping[str, Any],
+    model: Entry,
+    callbacks: Sequence[Callback] = (),
+    logger: Logger | None = None,
+    files: CheckpointIO | None = None,
+) -> Trainer:
+    """A Trainer that prints and writes nothing but through its arguments. Processes meet here."""
     check_choice("trainer.precision", settings["precision"], ("32-true", "bf16-mixed", "16-mixed"))
     devices, nodes = layout(settings)
     if settings["threads"] is not None:
@@ -90,22 +70,22 @@ def make_trainer(settings: Mapping[str, Any], model: Entry, callbacks: Sequence[
     keep_freed_memory()
     alone = devices * nodes == 1
     ddp = {"find_unused_parameters": model.needs.idle_parameters, "broadcast_buffers": False}
+    plugins: list[Any] = [LightningEnvironment()] if alone else []  # no need to ask a cluster about itself
+    plugins += [files] if files else []
     trainer = Trainer(
         accelerator=accelerator(settings),
         devices=devices,
         num_nodes=nodes,
         strategy="auto" if alone else DDPStrategy(**ddp),  # type: ignore[arg-type]
-        plugins=[LightningEnvironment()]
-        if alone
-        else None,  # one process need not ask a cluster about itself
+        plugins=plugins,
         precision=settings["precision"],
         callbacks=list(callbacks),
         max_epochs=-1,
         reload_dataloaders_every_n_epochs=1,
         num_sanity_val_steps=0,
-        use_distributed_sampler=False,
-        logger=False,
-        enable_checkpointing=False,
+        logger=logger or False,
+        log_every_n_steps=1,
+        enable_checkpointing=files is not None,
         enable_progress_bar=False,
         enable_model_summary=False,
     )

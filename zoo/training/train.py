@@ -11,16 +11,19 @@ import torch
 
 from zoo.core import checkpoint
 from zoo.core.entry import Entry
+from zoo.core.fitting import describe_training, prepare_once
 from zoo.core.recipe import make_recipe
 from zoo.core.registry import DESCRIPTIVE, build
 from zoo.data.datamodule import PoseDataModule
 from zoo.errors import UserError, check_choice, check_number
 from zoo.tracking.tracker import Tracker, tracked
-from zoo.training.callbacks import Supervisor
+from zoo.training.callbacks import SeedEachStep, StopIfNotFinite, TrainingProgress, ValidateSavedWeights
+from zoo.training.checkpoints import RunCheckpoints
 from zoo.training.cost import ScoringSpeed, origin, record_cost
 from zoo.training.distributed import from_first, is_first
 from zoo.training.folder import claim, earlier_record, write_config, write_record
 from zoo.training.gallery import Gallery
+from zoo.training.logger import RunLogger
 from zoo.training.scoring import ScoringProgress, report, score, setting
 from zoo.training.setup import equip, make_augment, make_data, make_tracker, make_trainer
 from zoo.training.tags import lineage_and_tests
@@ -67,24 +70,18 @@ def _run(
 ) -> dict[str, Any]:
     """One MLflow run; returns its best checkpoint. Only the first process has a ``folder``."""
     model, data = _assemble(config, start, typed)
-    supervisor = Supervisor(model, config["seed"], config["trainer"]["save_minutes"])
+    progress, logger = TrainingProgress(), RunLogger(model)
+    saving = RunCheckpoints(model, folder, logger, progress.watch, config["trainer"]["save_minutes"])
     speed, gallery = ScoringSpeed(), Gallery(model, data, config["pictures"])
-    trainer = make_trainer(config["trainer"], model, [speed, supervisor, ScoringProgress()])
-    people = data.trained_people() | set(model.about.get("people", ()))
-    _check(data, people)
+    callbacks = [speed, StopIfNotFinite(), ValidateSavedWeights(), progress, *saving.callbacks()]
+    callbacks += [SeedEachStep(config["seed"]), ScoringProgress()]
+    trainer = make_trainer(config["trainer"], model, callbacks, logger, saving.files)
+    _check(data, data.trained_people() | set(model.about.get("people", ())))
     parameters = sum(parameter.numel() for parameter in model.parameters())
-    recipe = make_recipe(config).for_data(data.training_frames(), trainer.world_size)
-    model.recipe = recipe = recipe if parameters else replace(recipe, steps=0)
-    trained_on = [*model.about.get("data", ()), *data.shares]
-    model.about = {
-        "data": trained_on,
-        "people": sorted(people),
-        "body": model.body.name,
-        "recipe": recipe.name,
-        "seed": config["seed"],
-        "steps": recipe.steps,
-        "training_fingerprint": data.fingerprint(list(data.shares)),
-    }
+    model.recipe, model.default_augment = make_recipe(config), data.augment
+    describe_training(model, data, trainer.world_size)
+    model.recipe = recipe = model.recipe if parameters else replace(model.recipe, steps=0)
+    model.about["steps"] = recipe.steps
     resolved = {
         **config,
         "model": {"name": model.name, **model.settings},
@@ -104,22 +101,23 @@ def _run(
         else Tracker()
     )
     with tracked(tracker):
-        supervisor.folder, supervisor.tracker = folder, tracker
+        logger.tracker = tracker
         if folder:
             write_record(folder, resolved, data.fingerprint(), tracker.run_id or record.get("mlflow_run"))
             tracker.describe({"command": "train", **origin(model), **setting(model, data, "test")}, resolved)
             tracker.describe(lineage_and_tests(model, data, "test", start), {})
             tracker.attach(write_config(folder, resolved))
-        if last is not None and "training" in last:
-            model.load_state_dict(last["state_dict"])
-            model.about |= last["about"]  # prepare, which may add to it, is not run again
-            supervisor.resume(last["training"])
-            log.info(f"Resuming after step {model.steps_done:,}.")
-        elif start is None or not parameters:
-            with supervisor.watch.running():
-                model.prepare(data)
-        if recipe.steps and not supervisor.finished:
-            trainer.fit(model.train(), datamodule=data)
+        resumed = last is not None and "training" in last
+        if last is not None and resumed:
+            model.load_state_dict(last["state_dict"])  # with the statistics, so prepare is not run again
+            saving.resume(trainer, last)
+            log.info(f"Resuming after step {trainer.global_step:,}.")
+        with progress.watch.running():
+            prepare_once(model, data)
+        if recipe.steps and not saving.finished:
+            trainer.fit_loop.epoch_loop.max_steps = recipe.steps  # known only once the processes have met
+            data.epoch_length = lambda step: recipe.next_validation(step) - step
+            trainer.fit(model.train(), datamodule=data, ckpt_path="last.ckpt" if resumed else None)
         elif folder and not recipe.steps:
             for name in ("best.ckpt", "last.ckpt"):
                 checkpoint.save(model, folder / name)
@@ -127,7 +125,7 @@ def _run(
         best = from_first(checkpoint.read(folder / "best.ckpt") if folder else {})
         model.load_state_dict(best["state_dict"])
         model.about = best["about"]
-        model.about["train_seconds"], model.about["train_core_seconds"] = astuple(supervisor.watch)
+        model.about["train_seconds"], model.about["train_core_seconds"] = astuple(progress.watch)
         if folder:  # the best checkpoint cost the whole run
             checkpoint.save(model, folder / "best.ckpt")
         scores = score(trainer, model, data, "test", gallery)

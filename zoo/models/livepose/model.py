@@ -106,8 +106,8 @@ class LivePose(CausalEntry):
 
     def prepare(self, data: PoseDataModule) -> None:
         self.stance.fit(calibration_offsets(data.training_sequences()))
-        draws = range(min(40, 1 + data.training_frames() // 8192))
-        examples = (self._examples(data.sampler.sample((data.seed, draw), 32, 128), True) for draw in draws)
+        batches = data.training_windows(min(40, 1 + data.training_frames() // 8192), 32, 128)
+        examples = (self._examples(batch, True) for batch in batches)
         self.standardise.fit(features[mask] for features, _, _, mask, _ in examples)
 
     def initial_state(self, count: int) -> State:

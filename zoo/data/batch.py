@@ -12,7 +12,7 @@ from zoo.body.body import site_joints
 from zoo.body.kinematics import core_of, from_core, positions
 from zoo.body.skeleton import SKELETON
 from zoo.data.views import Views
-from zoo.sensors.layout import SENSORS
+from zoo.sensors.layout import ALL_SENSORS, SENSORS, at_all_sites
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data
@@ -23,10 +23,16 @@ class Needs:
     """What an entry asks of the datamodule and the trainer."""
 
     sensors: tuple[str, ...] = SENSORS
+    any_layout: bool = False  # it takes any of the sites, and ``sensors`` are only its default
     idle_parameters: bool = False  # some parameters get no gradient on some steps
     cameras: bool = False  # batches carry ``views``, and ``world_joints`` as their truth
     image_size: int = 0  # views hold images of this side; with 0, detections
     frame_step: int = 1  # score only every so many frames, for entries that take each frame alone
+
+    @property
+    def training_sensors(self) -> tuple[str, ...]:
+        """An entry for any layout is trained on every site, and chooses among them itself."""
+        return ALL_SENSORS if self.any_layout else self.sensors
 
 
 @dataclass(kw_only=True)
@@ -71,6 +77,13 @@ class Batch:
         """Move to a device."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         return replace(self, **{k: v.to(*args, **kwargs) for k, v in values.items() if hasattr(v, "to")})
+
+    def at_all_sites(self) -> "Batch":
+        """With readings of ``ALL_SENSORS``. Those of an absent sensor are zero, as are a silent one's."""
+        if self.sensors == ALL_SENSORS:
+            return self
+        orientation, acceleration = at_all_sites(self.orientation, self.acceleration, self.sensors)
+        return replace(self, orientation=orientation, acceleration=acceleration, sensors=ALL_SENSORS)
 
     @property
     def padded(self) -> bool:

@@ -131,7 +131,7 @@ class PoseDataModule(LightningDataModule):
         )
         if needs.cameras and self.multiview.keys() & self.shares.keys():
             augment = replace(augment, mirror=False, speed=1.0)  # real videos are played as they are
-        elif not can_mirror(needs.sensors):
+        elif not can_mirror(needs.training_sensors):
             augment = replace(augment, mirror=False)
         stale = [] if (needs, augment) == (self.needs, self.augment) else ["sampler", "add_views"]
         if (needs.cameras, body.fingerprint) != (self.needs.cameras, self.body.fingerprint):
@@ -260,7 +260,7 @@ class PoseDataModule(LightningDataModule):
             total = sum(clip.length for _, clip in own)
             clips += own
             weights += [clip.length * (1.0 if share is None else share / total) for _, clip in own]
-        return WindowSampler(clips, weights, self.needs.sensors, self.augment, self.add_views)
+        return WindowSampler(clips, weights, self.needs.training_sensors, self.augment, self.add_views)
 
     def training_frames(self) -> int:
         """The frames of one epoch, mirror images included."""
@@ -270,10 +270,10 @@ class PoseDataModule(LightningDataModule):
         """Every training clip once, and its mirror image if mirroring is on: for statistics and fits."""
         for store, clip in self.sampler.clips:
             windows = [Window(store, clip, 0, clip.length)]
-            batch = self._read(windows, self.augment.noise)
+            batch = self._read(windows, self.needs.training_sensors, self.augment.noise)
             yield self._with_views(batch, windows)
             if self.augment.mirror:
-                yield self._with_views(mirrored(batch, self.needs.sensors), windows)
+                yield self._with_views(mirrored(batch, batch.sensors), windows)
 
     def training_windows(self, batches: int, count: int, frames: int) -> Iterator[Batch]:
         """Some batches of augmented windows, for statistics that whole clips would make too slow."""
@@ -337,11 +337,11 @@ class PoseDataModule(LightningDataModule):
 
     def whole(self, windows: Sequence[Window]) -> Batch:
         """Windows as they are scored."""
-        return self._with_views(self._read(windows, self.noise), windows)
+        return self._with_views(self._read(windows, self.needs.sensors, self.noise), windows)
 
-    def _read(self, windows: Sequence[Window], noise: float) -> Batch:
-        batch = gather(windows, self.needs.sensors)
-        for row, window in enumerate(windows if noise and self.needs.sensors else ()):
+    def _read(self, windows: Sequence[Window], sensors: tuple[str, ...], noise: float) -> Batch:
+        batch = gather(windows, sensors)
+        for row, window in enumerate(windows if noise and sensors else ()):
             generator = torch.Generator().manual_seed(_seed(window.clip))
             own = (slice(row, row + 1), slice(window.length))
             noisy = add_noise(batch.orientation[own], batch.acceleration[own], generator, noise)

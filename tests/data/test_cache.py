@@ -122,10 +122,10 @@ def test_only_new_and_changed_files_are_converted(source, opened, tmp_path):
 
 
 def test_a_store_is_not_deleted_while_it_is_open(source, opened, tmp_path):
-    first = opened(source)
+    first = pickle.loads(pickle.dumps(opened(source)))  # as a worker has it
     Counting(source.root, {"c_1": 25})
     second = opened(source)
-    assert pickle.loads(pickle.dumps(first)).columns["translation"].shape == (50, 3)
+    assert first.columns["translation"].shape == (50, 3)
     del first
     assert opened(source).folder == second.folder and stores(tmp_path) == {second.folder}
 

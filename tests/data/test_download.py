@@ -120,3 +120,12 @@ def test_open_keeps_the_benchmark_apart_and_fetches_again_only_what_is_lost(serv
     assert len(server.requests) == 4
     shutil.rmtree(tmp_path / "accad/Male1")
     assert len(source.takes()) == 7 and server.requests[4:] == [("/Male1_bvh.zip", None)]
+
+
+def test_evaluating_on_open_fetches_the_benchmark_alone(server, tmp_path, cli):
+    server.files = {"/allasfamc.zip": zipped({"02.asf": asf_text(), "02_01.amc": amc_text(60)})}
+    where = ("data=open", "data.root=sets", "data.download=true", f"data.url={server.url}")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("zoo.data.sources.acclaim.BENCHMARK_TAKES", ["02_01"])
+        cli("evaluate", "ckpt=livepose", *where, "out=out", "tracking.enabled=false")
+    assert visible(tmp_path / "sets") == ["cmu/02/02.asf", "cmu/02/02_01.amc"]

@@ -83,7 +83,8 @@ def _keys(source: Source, takes: Sequence[Take], body: Body, memo: Path) -> tupl
     for take in takes:
         files, own = [digests[file] for file in take.files], [] if take.settings is None else [take.settings]
         content.append([take.name, take.subject, files, *own])
-        keys.append(_hash([shared, take.name, files or take.subject, own]))  # a file may change its subject
+        # Without its subject: in a user's folder, one more file can change who the others belong to.
+        keys.append(_hash([shared, take.name, files or take.subject, own]))
     return _hash([*shared, content]), keys
 
 

@@ -77,8 +77,12 @@ class Store:
         for name, shape in COLUMNS.items():
             if (folder / name).stat().st_size != 4 * self.frames * math.prod(shape):
                 raise ValueError(f"{folder / name} has the wrong size")
-        self._lease = FileLock(folder / f"{uuid.uuid4().hex}.lease", thread_local=False)
-        self._lease.acquire()
+        self._take_lease()
+
+    def _take_lease(self) -> None:
+        self._lease = FileLock(self.folder / f"{uuid.uuid4().hex}.lease", thread_local=False)
+        with suppress(OSError):  # a store that cannot be written to is not damaged
+            self._lease.acquire()
 
     @property
     def fingerprint(self) -> str:
@@ -106,8 +110,12 @@ class Store:
         }
 
     def __getstate__(self) -> dict[str, Any]:
-        # Workers map their own arrays, under the lease of the process that started them.
+        # A copy, as in a worker, maps its own arrays and takes its own lease.
         return {key: value for key, value in vars(self).items() if key not in ("columns", "_lease")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._take_lease()
 
 
 def in_use(folder: Path) -> bool:

@@ -72,7 +72,10 @@ class DipImu(_Pickles):
 
     def prepare(self, motion: Motion) -> Motion:
         kept = slice(self.trim, max(self.trim, len(motion.rotations) - self.trim))
-        measured = {name: (turned[kept], felt[kept]) for name, (turned, felt) in motion.measured.items()}
+        measured = {
+            name: (orientation[kept], acceleration[kept])
+            for name, (orientation, acceleration) in motion.measured.items()
+        }
         return replace(motion, rotations=motion.rotations[kept], measured=measured)
 
     def split(self, takes: Sequence[tuple[str, str]]) -> list[str]:

@@ -77,6 +77,7 @@ def test_a_subclass_of_a_papers_cell_runs_its_own_equations():
     assert (other(batch).joints - paper(batch).joints).abs().max() > 0.01
     attention = "attention/stages.rotations.upper"
     torch.testing.assert_close(same.maps(batch)[attention][0], paper.maps(batch)[attention][0])
+    assert paper.stages.rotations.fused and not same.stages.rotations.fused
 
 
 @pytest.mark.parametrize("entry", ["a3gc", "ggru", "aagc", "aagc_tp"])

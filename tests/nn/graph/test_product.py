@@ -23,12 +23,12 @@ def test_any_layout_gives_the_plain_product(rows, inner, columns, layouts):
     torch.manual_seed(0)
     left, right = laid_out((2, rows, inner), layouts[0]), laid_out((2, inner, columns), layouts[1])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(products, "_WORTHWHILE", 0)
+        patch.setattr(products, "_MIN_MULTIPLICATIONS", 0)
         for result in (product(left, right), times(right, 40)(left)):
             torch.testing.assert_close(result, left @ right, atol=1e-4, rtol=1e-4)
 
 
-@pytest.mark.skipif(not products._AT_HAND, reason="no oneDNN for this processor")
+@pytest.mark.skipif(not products._HAS_ONEDNN, reason="no oneDNN for this processor")
 def test_onednn_gets_only_dense_weights_and_can_be_turned_off(monkeypatch):
     given = []
     monkeypatch.setattr(products, "_linear", lambda left, weights: given.extend(weights))

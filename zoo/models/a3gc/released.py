@@ -22,7 +22,7 @@ PEOPLE = sorted(
     + [f"hdm05/{actor}" for actor in ("bd", "bk", "dg", "mm", "tr")]
     + [f"dip_imu/s_{number:02d}" for number in range(1, 9)]
 )
-"""Those in the paper's training data who are also in other data sets. Scores on them flatter the weights."""
+"""The paper's training subjects who are also in other data sets. Scores on them are optimistic."""
 
 _STAGES = {(12, 3): "leaves", (15, 3): "joints", (15, 9): "rotations"}  # by a node's inputs and outputs
 _SUFFIXES = (".tar", ".pt", ".pth", ".ckpt")
@@ -37,7 +37,7 @@ class _Stage(NamedTuple):
     state: dict[str, Tensor]
 
 
-class _Counted(dict[str, Tensor]):
+class _ReadTracker(dict[str, Tensor]):
     """Remembers the keys that were read."""
 
     def __init__(self, tensors: dict[str, Tensor]) -> None:
@@ -49,10 +49,10 @@ class _Counted(dict[str, Tensor]):
         return super().__getitem__(key)
 
 
-def import_released(places: Sequence[Path], statistics: Path) -> Entry:
-    """``places`` are the stages' files in any order, or their folder. The tensors tell kind and sizes."""
+def import_released(paths: Sequence[Path], statistics: Path) -> Entry:
+    """``paths`` are the stages' files in any order, or their folder. The tensors tell kind and sizes."""
     mean, std = _read_statistics(statistics)
-    stages = _one_of_each(list(_stages_in(places)))
+    stages = _one_of_each(list(_stages_in(paths)))
     cells = {stage.cell for stage in stages}
     if len(cells) > 1:
         kinds = ", ".join(f"{stage.path.name} is {stage.cell}" for stage in stages)
@@ -66,7 +66,7 @@ def import_released(places: Sequence[Path], statistics: Path) -> Entry:
         try:
             model.get_submodule(f"stages.{stage.name}").load_state_dict(stage.state)
         except RuntimeError as error:
-            raise _foreign(stage.path, "its tensors' sizes do not fit together") from error
+            raise _not_a_stage(stage.path, "its tensors' sizes do not fit together") from error
     model.get_buffer("standardise.mean").copy_(mean)
     model.get_buffer("standardise.std").copy_(std)
     model.get_buffer("on_graph.placement").copy_(torch.eye(len(CORE_NAMES))[:, NODES])
@@ -75,12 +75,12 @@ def import_released(places: Sequence[Path], statistics: Path) -> Entry:
     return model.eval()
 
 
-def _stages_in(places: Sequence[Path]) -> Iterator[_Stage]:
-    for place in places:
-        if not place.is_dir():
-            yield _stage(place, load_torch(place))
+def _stages_in(paths: Sequence[Path]) -> Iterator[_Stage]:
+    for given in paths:
+        if not given.is_dir():
+            yield _stage(given, load_torch(given))
             continue
-        for path in sorted(place.iterdir()):
+        for path in sorted(given.iterdir()):
             if path.suffix.lower() in _SUFFIXES and path.is_file() and not path.name.startswith("."):
                 content = load_torch(path)
                 if isinstance(content, dict) and "epoch" in content:  # statistics may lie beside the stages
@@ -90,38 +90,40 @@ def _stages_in(places: Sequence[Path]) -> Iterator[_Stage]:
 def _one_of_each(found: Sequence[_Stage]) -> list[_Stage]:
     stages = []
     for number, name in enumerate(_STAGES.values(), start=1):
-        own = [stage for stage in found if stage.name == name]
-        if len(own) != 1:
+        matching = [stage for stage in found if stage.name == name]
+        if len(matching) != 1:
             has = (
-                f"{len(own)} files ({', '.join(stage.path.name for stage in own[:4])})" if own else "no file"
+                f"{len(matching)} files ({', '.join(stage.path.name for stage in matching[:4])})"
+                if matching
+                else "no file"
             )
             raise UserError(
                 f"stages= has {has} for stage {number} ({name}). Name one for each, as stages=[a,b,c]."
             )
-        stages += own
+        stages += matching
     return stages
 
 
 def _stage(path: Path, content: Any) -> _Stage:
     weights = content.get("state_dict") if isinstance(content, dict) else None
     if not isinstance(weights, dict) or not all(map(_is_real, weights.values())):
-        raise _foreign(path, "it has no state_dict of real numbers")
+        raise _not_a_stage(path, "it has no state_dict of real numbers")
     if sum(tensor.numel() for tensor in weights.values()) > path.stat().st_size:
-        raise _foreign(path, "its tensors claim more values than the file holds")
+        raise _not_a_stage(path, "its tensors claim more values than the file holds")
     if not all(tensor.isfinite().all() for tensor in weights.values()):
         raise UserError(f"{path}: some of its weights are not finite. Download it again.")
-    tensors = _Counted({str(key).removeprefix(_PREFIX): tensor for key, tensor in weights.items()})
+    tensors = _ReadTracker({str(key).removeprefix(_PREFIX): tensor for key, tensor in weights.items()})
     try:
         state = from_released(tensors)
         (hidden, inputs), outputs = state["first.kernel"].shape, len(state["last.kernel"])
     except KeyError as error:
-        raise _foreign(path, f"it lacks {_PREFIX}{error.args[0]}") from error
+        raise _not_a_stage(path, f"it lacks {_PREFIX}{error.args[0]}") from error
     except (RuntimeError, ValueError, TypeError) as error:
-        raise _foreign(path, "its tensors' sizes do not fit together") from error
+        raise _not_a_stage(path, "its tensors' sizes do not fit together") from error
     if unknown := [key for key in tensors if key not in tensors.read and not key.endswith(".cell.a")]:
-        raise _foreign(path, f"it also has {unknown[0][:80]!r}")
+        raise _not_a_stage(path, f"it also has {unknown[0][:80]!r}")
     if (inputs, outputs) not in _STAGES:
-        raise _foreign(path, f"no stage has {inputs} inputs and {outputs} outputs")
+        raise _not_a_stage(path, f"no stage has {inputs} inputs and {outputs} outputs")
     attention = "A3GC" if "lower.attention.key" in state else "A3GC without attention"
     return _Stage(
         path, _STAGES[inputs, outputs], "G-GRU" if "lower.of_hidden" in state else attention, hidden, state
@@ -155,5 +157,5 @@ def _is_real(value: object) -> bool:
     return isinstance(value, Tensor) and value.is_floating_point() and value.layout == torch.strided
 
 
-def _foreign(path: Path, cause: str) -> UserError:
+def _not_a_stage(path: Path, cause: str) -> UserError:
     return UserError(f"{path}: not a stage of the released A3GC or G-GRU: {cause}. Give that model's files.")

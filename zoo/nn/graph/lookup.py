@@ -14,7 +14,7 @@ from zoo.nn.graph.cells import GraphCell, GraphLSTM
 from zoo.nn.graph.layer import CellFactory
 
 
-def lstm_or(name: str | None, dropout: float, **switches: bool) -> CellFactory:
+def lstm_or(name: str | None, dropout: float, **switches: Any) -> CellFactory:
     """The graph LSTM, or the named cell in its place. Only the LSTM's subclasses have its settings.
 
     ``switches`` are those of the entry, which are all on by default.

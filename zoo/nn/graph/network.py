@@ -46,7 +46,8 @@ class GraphNetwork(nn.Module):
         """(B, T, N, inputs) to (B, T, N, outputs). As released, layer 2 starts from layer 1's final state."""
         values = self.first(self.dropout(values)).relu_()
         if self.fused:
-            plan, fuse = Plan(lengths, *values.shape[1:3], values.device), FUSED[type(self.lower)]
+            fuse = FUSED[type(self.lower)]
+            plan = Plan(lengths, values.shape[1], values.shape[2], values.device)
             values, state = scan(fuse(self.lower), values, plan)
             values, _ = scan(fuse(self.upper), values, plan, state)
         else:

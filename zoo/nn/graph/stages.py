@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import ExitStack
 
 import torch
 from einops import rearrange, reduce
@@ -15,7 +16,7 @@ from zoo.errors import check_number, check_numbers
 from zoo.nn.graph.cells import Attention, GraphGRU
 from zoo.nn.graph.conv import initial_adjacency
 from zoo.nn.graph.layer import CellFactory
-from zoo.nn.graph.network import GraphNetwork, unfused
+from zoo.nn.graph.network import GraphNetwork
 from zoo.sensors.layout import SENSORS
 
 FEATURES = 12
@@ -92,15 +93,18 @@ def graph_maps(model: nn.Module, batch: Batch) -> dict[str, Map]:
 
 def _attention_scores(model: nn.Module, batch: Batch) -> dict[str, list[Tensor]]:
     """By layer, the first sequence's (N, 1) scores: all steps forward, then all steps backward."""
-    if not any(isinstance(module, Attention) for module in model.modules()):
-        return {}
-    model = unfused(model)
     scores: dict[str, list[Tensor]] = {}
-    for name, module in model.named_modules():
-        if isinstance(module, Attention):
-            steps = scores.setdefault(re.sub(r"(\.[01])?\.\w+$", "", name), [])
-            module.register_forward_hook(lambda _, __, score, steps=steps: steps.append(score[0]))
-    model(batch)
+    with ExitStack() as undo:
+        for name, module in model.named_modules():
+            if isinstance(module, GraphNetwork):  # the fused loop calls no hooks
+                undo.callback(setattr, module, "fused", module.fused)
+                module.fused = False
+            elif isinstance(module, Attention):
+                steps = scores.setdefault(re.sub(r"(\.[01])?\.\w+$", "", name), [])
+                hook = module.register_forward_hook(lambda _, __, score, steps=steps: steps.append(score[0]))
+                undo.callback(hook.remove)
+        if scores:
+            model(batch)
     return scores
 
 

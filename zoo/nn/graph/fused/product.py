@@ -1,4 +1,4 @@
-"""Batched matrix products for hand-written passes, by the fastest library at hand.
+"""Batched matrix products for hand-written passes, by the fastest available library.
 
 On x86, torch multiplies with MKL, which runs at under half speed on recent AMD processors. torch also
 contains oneDNN, which does not, but offers it for float32 only as a linear layer without a gradient.
@@ -12,9 +12,11 @@ from functools import partial
 import torch
 from torch import Tensor
 
-_WORTHWHILE = 900_000  # multiplications in one product; below this, the call costs more than it saves
-_NARROW = 64
-_AT_HAND = torch.backends.cpu.get_cpu_capability() in ("AVX2", "AVX512") and all(
+_MIN_MULTIPLICATIONS = (
+    900_000  # multiplications in one product; below this, the call costs more than it saves
+)
+_MIN_WIDTH = 64
+_HAS_ONEDNN = torch.backends.cpu.get_cpu_capability() in ("AVX2", "AVX512") and all(
     hasattr(torch.ops.mkldnn, name) for name in ("_linear_pointwise", "_reorder_linear_weight")
 )
 
@@ -24,7 +26,7 @@ def product(left: Tensor, right: Tensor) -> Tensor:
     if right.dtype != left.dtype:
         return torch.bmm(left.to(right.dtype), right).to(left.dtype)
     rows = left.shape[1]
-    if not _pays(rows, right) or (rows < _NARROW and left.stride(2) != 1):  # that needs a slow copy
+    if not _use_onednn(rows, right) or (rows < _MIN_WIDTH and left.stride(2) != 1):  # that needs a slow copy
         return torch.bmm(left, right)
     # A matrix with gaps between its rows would go to a fallback that is a thousand times slower.
     return _linear(left, right.mT if right[0].is_contiguous() else right.mT.contiguous())
@@ -32,7 +34,7 @@ def product(left: Tensor, right: Tensor) -> Tensor:
 
 def times(right: Tensor, rows: int) -> Callable[[Tensor], Tensor]:
     """``product`` with one ``right`` for many lefts of about ``rows`` rows: it is laid out for them once."""
-    if not _pays(rows, right):
+    if not _use_onednn(rows, right):
         return partial(product, right=right.contiguous())
     packed = [torch.ops.mkldnn._reorder_linear_weight(matrix.contiguous(), rows) for matrix in right.mT]
     return partial(_linear, weights=packed)
@@ -45,14 +47,14 @@ def without_onednn() -> Iterator[None]:
         yield
 
 
-def _pays(rows: int, right: Tensor) -> bool:
+def _use_onednn(rows: int, right: Tensor) -> bool:
     return (
         right.is_cpu
         and right.dtype == torch.float32
         and not torch.compiler.is_exporting()
-        and rows * right.shape[1] * right.shape[2] >= _WORTHWHILE
-        and right.shape[1] >= _NARROW
-        and _AT_HAND
+        and rows * right.shape[1] * right.shape[2] >= _MIN_MULTIPLICATIONS
+        and right.shape[1] >= _MIN_WIDTH
+        and _HAS_ONEDNN
         and bool(torch.backends.mkldnn.enabled)
     )
 

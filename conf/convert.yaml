@@ -1,4 +1,4 @@
-# Bring a motion file, or a split of a data set, onto the common skeleton, at 60 Hz, with six IMUs.
+# Bring a motion file, or a split of a data set, onto the common skeleton, at 60 Hz, with IMUs.
 #
 #   imu-zoo convert input=walk.bvh output=walk.npz
 #   imu-zoo convert input=02_01.amc output=02_01.bvh
@@ -15,6 +15,7 @@ defaults:
 
 input: null     # a motion file; or give data= in its place
 output: ???     # .npz, .bvh, or .html for the viewer; with data=, a new or empty folder
+sensors: null   # the readings that an .npz holds: a list of sites or a named layout; by default six
 overwrite: false
 fps: null       # overrides the file's rate; AMC has none, and is read as 120
 sequence: null  # which one, from 0, in a file that holds several

@@ -14,6 +14,7 @@ defaults:
 ckpt: null           # a checkpoint, a run's folder, a runs:/ or models:/ address, or the name of shipped weights
 predictions: null    # in place of ckpt: a folder with a file of poses for each clip that convert data=SET wrote
 name: null           # with predictions: what the method is called in reports
+sensors: null        # a list of sites or a named layout; by default the checkpoint's own, or six for predictions
 split: test          # train, val, test, or all for every clip
 protocol: null       # standard (the default for IMU entries), or core15
 mode: offline        # or online: the real-time setting

@@ -8,7 +8,9 @@
 input: ???           # a folder of Xsens or DOT exports, an IMU table, an .mvnx or an .npz
 output: ???          # .bvh, .npz, or .html for the viewer
 rig: null            # YAML: which sensor is worn where, the calibration, units and frames
-ckpt: null           # a checkpoint, a run's folder, a runs:/ or models:/ address, or shipped weights; by default livepose
+ckpt: null           # a checkpoint, a run's folder, a runs:/ or models:/ address, or the name of shipped weights
+sensors: null        # use only these of the recording's: a list of sites or a named layout
+height: null         # the subject's, in metres; by default the built-in body's
 overwrite: false
 
 cameras:             # with a calibration, input is the folder of per-camera OpenPose folders

@@ -19,6 +19,7 @@ out: null            # the run's folder; by default a new one under runs/
 resume: false        # go on with the interrupted run in out=
 init: null           # a checkpoint or a runs:/ or models:/ address to start from; its settings are kept
 finetune: null       # a second run from the first one's result; experiments set it
+sensors: null        # a list of sites or a named layout, for entries that are not bound to their own
 protocol: null       # standard (the default for IMU entries), or core15
 mode: offline        # or online: how the test is run
 noise: 0.0           # sensor noise on validation and test data; 1 is realistic

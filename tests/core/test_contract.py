@@ -5,8 +5,10 @@ import pytest
 import torch
 
 import zoo
+from tests.any_layout import Tiny, write_entry
 from zoo.core.contract import Contract
 from zoo.models.dip import DIP
+from zoo.sensors.layout import ALL_SENSORS
 
 
 @pytest.fixture(scope="module", params=zoo.list_models())
@@ -105,5 +107,29 @@ def test_a_misspelt_recipe_is_a_breach(tmp_path, monkeypatch):
         Contract("slip").check_its_file()
 
 
+def by_position(self, batch):
+    return zoo.CausalEntry.forward(self, replace(batch, sensors=ALL_SENSORS[: len(batch.sensors)]))
+
+
+def on_the_pelvis(self, batch):
+    return self.pose(torch.eye(3).expand(*batch.mask.shape, 15, 3, 3), batch)
+
+
+def test_an_entry_for_any_layout_must_take_any(tmp_path, monkeypatch):
+    monkeypatch.setenv("ZOO_CONFIG_DIR", str(write_entry(tmp_path)))
+    contract = Contract("tiny")
+    contract.check_it_streams_what_it_scores()
+    contract.check_it_takes_any_layout()
+    for forward, cause in [
+        (by_position, "stream differs"),
+        (on_the_pelvis, "fails from one sensor"),
+        (lambda self, batch: on_the_pelvis(self, batch.at_all_sites()), "not valid from one sensor"),
+    ]:
+        monkeypatch.setattr(Tiny, "forward", forward)
+        with pytest.raises(AssertionError, match=cause):
+            contract.check_it_takes_any_layout()
+
+
 def test_every_check_is_shown_to_fail():
-    assert {f"check_{check}" for check, _, _ in BROKEN} | {"check_its_file"} == set(Contract.checks())
+    apart = {"check_its_file", "check_it_takes_any_layout"}
+    assert {f"check_{check}" for check, _, _ in BROKEN} | apart == set(Contract.checks())

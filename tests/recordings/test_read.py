@@ -242,7 +242,7 @@ def test_simulated_readings_in_an_npz_are_named(tmp_path, caplog):
 
 @pytest.mark.parametrize("reader", [read_recording, read])
 def test_a_newer_npz_is_called_newer_whatever_it_lacks(tmp_path, reader):
-    np.savez(tmp_path / "a.npz", format_version=2, rotations=[0], imu_orientation=[0])
+    np.savez(tmp_path / "a.npz", format_version=3, rotations=[0], imu_orientation=[0])
     with pytest.raises(UserError, match="needs a newer imu-zoo"):
         reader(tmp_path / "a.npz")
 

@@ -12,6 +12,7 @@ from zoo.errors import UserError
 from zoo.files import check_apart
 from zoo.formats.motion.bvh import BvhOptions
 from zoo.formats.motion.write import SUFFIXES, check_output
+from zoo.sensors.layout import SENSORS, as_layout
 from zoo.viewer.file import SUFFIX, write_viewer
 from zoo.viewer.posing import motion_scene
 
@@ -31,6 +32,7 @@ def run(config: DictConfig) -> None:
         if settings.get(key, default) != default:
             remedy = f"Write data.{key}=" if key in (settings.get("data") or ()) else "Leave it out"
             raise UserError(f"{key}= does not go with {given}=. {remedy}.")
+    settings["sensors"] = SENSORS if settings.get("sensors") is None else as_layout(settings["sensors"])
     (_convert_split if given == "data" else _convert_file)(settings, Path(config.output).expanduser())
 
 
@@ -43,15 +45,16 @@ def _convert_file(settings: dict[str, Any], output: Path) -> None:
     clip = read_clip(source, body, settings["fps"], settings["sequence"], rig)
     if output.suffix.lower() == SUFFIX:
         motion = clip.rotations, clip.translation if clip.has_translation else None, clip.offsets
-        write_viewer(output, motion_scene(source.name, f"{body.name} body", *motion))
+        write_viewer(output, motion_scene(source.name, f"{body.name} body", *motion, settings["sensors"]))
     else:
-        write_clip(output, clip)
-    log.info(f"Wrote {output}: {summary(output, clip, body)}.")
+        write_clip(output, clip, settings["sensors"])
+    log.info(f"Wrote {output}: {summary(output, clip, body, settings['sensors'])}.")
 
 
 def _convert_split(settings: dict[str, Any], output: Path) -> None:
     # Lightning takes seconds to import, and a single file does not need it.
     from zoo.core.entry import Entry
+    from zoo.data.batch import Needs
     from zoo.data.split_files import write_split
     from zoo.training.setup import make_data
 
@@ -59,6 +62,7 @@ def _convert_split(settings: dict[str, Any], output: Path) -> None:
         raise UserError(
             f"output={output} names a file. With data=, name a folder: each clip gets an .npz in it."
         )
-    plain = Entry()  # asks for the six standard sensors
+    plain = Entry()
+    plain.needs = Needs(sensors=settings["sensors"])
     plain.body = instantiate(settings["body"], "body")
     write_split(make_data({**settings, "workers": 0}, plain), settings["split"], output)

@@ -15,5 +15,5 @@ def run(config: DictConfig) -> None:
     plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     if (hydra := HydraConfig.get()).mode == RunMode.MULTIRUN and plain["out"] is not None:
         plain["out"] = f"{plain['out']}/{hydra.job.num}"
-    plain["tracking"]["details"] = details(plain, named=("data",))
+    plain["tracking"]["details"] = details(plain, named=("sensors", "data"))
     launch(evaluate, plain)

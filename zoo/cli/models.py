@@ -11,7 +11,9 @@ def run(config: DictConfig) -> None:
     rows = []
     for name in list_models():
         settings = model_config(name, config.recipe.name)
-        count = sum(parameter.numel() for parameter in build(settings).parameters())
+        model = build(settings)
+        count = sum(parameter.numel() for parameter in model.parameters())
+        layout = " (takes any layout)" if model.needs.any_layout else ""
         trained = " (comes trained)" if name in SHIPPED else ""
-        rows.append([name, f"{count:,}", f"{settings.get('summary') or ''}{trained}"])
+        rows.append([name, f"{count:,}", f"{settings.get('summary') or ''}{layout}{trained}"])
     print(table(["entry", f"parameters ({config.recipe.name})", "method"], rows, align="<><"))

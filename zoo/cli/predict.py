@@ -5,11 +5,12 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from zoo.core.checkpoint import load
-from zoo.core.predict import predict_recording
+from zoo.core.checkpoint import DEFAULT, load
+from zoo.core.predict import coverage, predict_recording
 from zoo.errors import UserError
 from zoo.files import check_apart
 from zoo.formats.motion.write import SUFFIXES, check_output, write_motion
+from zoo.inference.readings import body_scale
 from zoo.sensors.imu import FPS
 from zoo.viewer.file import SUFFIX, write_viewer
 from zoo.viewer.posing import motion_scene
@@ -21,6 +22,9 @@ def run(config: DictConfig) -> None:
     if config.cameras.calibration is not None:
         from zoo.cli._cameras import predict_capture
 
+        for name in ("sensors", "height"):
+            if config[name] is not None:
+                raise UserError(f"{name}= does not go with cameras. Leave it out.")
         return predict_capture(config)
     for name, value in config.cameras.items():
         if value:
@@ -28,22 +32,26 @@ def run(config: DictConfig) -> None:
     source, output = Path(config.input).expanduser(), Path(config.output).expanduser()
     check_apart(output, source, "recording")
     check_output(output, config.overwrite, (*SUFFIXES, SUFFIX))
-    model = load(config.ckpt or "livepose")
+    model = load(config.ckpt or DEFAULT)
     rig = None if config.rig is None else Path(config.rig).expanduser()
-    pose, recording = predict_recording(model, source, rig)
+    pose, recording = predict_recording(model, source, rig, config.sensors, config.height)
+    offsets = model.body.offsets * body_scale(config.height)
+    used = recording.sensors if model.needs.any_layout else model.needs.sensors
     if output.suffix.lower() == SUFFIX:
-        motion = pose.rotations, pose.translation, model.body.offsets
-        write_viewer(output, motion_scene(source.resolve().name, model.name, *motion, model.needs.sensors))
+        motion = pose.rotations, pose.translation, offsets
+        write_viewer(output, motion_scene(source.resolve().name, model.name, *motion, used))
     else:
         write_motion(
             output,
             rotations=pose.rotations,
             translation=pose.translation,
-            offsets=model.body.offsets,
+            offsets=offsets,
             orientation=recording.orientation,
             acceleration=recording.acceleration,
+            sensors=recording.sensors,
             measured=recording.measured,
         )
+    log.info(coverage(used, recording.measured))
     frames = len(pose.rotations)
     in_place = (
         ", which estimates no translation: the body moves on the spot" if pose.translation is None else ""

@@ -24,7 +24,7 @@ def run(config: DictConfig) -> None:
     if hydra.mode == RunMode.MULTIRUN and plain["out"] is not None:
         name = plain["experiment"] or plain["model"]["name"]
         plain["out"] = f"{plain['out']}/{hydra.job.num}_{name}_seed{plain['seed']}"
-    named = ("experiment" if plain["experiment"] else "model", "data", "recipe", "seed")
+    named = ("experiment" if plain["experiment"] else "model", "sensors", "data", "recipe", "seed")
     plain["tracking"]["details"] = details(plain, named)
     typed = [match[1] for text in hydra.overrides.task if (match := re.match(r"\+*model\.(\w+)=", text))]
     launch(train, plain, typed)

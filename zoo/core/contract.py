@@ -1,7 +1,7 @@
 """What every entry must do to be interchangeable with the others."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields, is_dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -15,7 +15,7 @@ from torch import Tensor
 from zoo.config import searching
 from zoo.core import checkpoint, plain_loop
 from zoo.core.config_check import unread_in_recipes
-from zoo.core.entry import Entry
+from zoo.core.entry import MODES, Entry
 from zoo.core.fitting import describe_training, prepare_once
 from zoo.core.registry import create_model, entry_file, model_config, recipe_of, recipes
 from zoo.data.augment import Augment
@@ -23,6 +23,8 @@ from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Pose
 from zoo.data.sources.demo import Demo
+from zoo.inference.stream import Stream
+from zoo.sensors.layout import LAYOUTS
 
 _COUNT, _FRAMES, _SHORT = 4, 19, 11  # sizes that no other axis of a batch has
 _TRUTH = ("rotations", "translation", "has_translation", "offsets", "world_joints")
@@ -78,8 +80,7 @@ class Contract:
         _require(
             shapes == ((_COUNT, _FRAMES, joints, 3, 3), (_COUNT, _FRAMES, joints, 3)), f"shapes {shapes}"
         )
-        skew = (pose.rotations.mT @ pose.rotations - torch.eye(3)).abs().max()
-        _require(skew < 1e-4 and pose.rotations.det().min() > 0, "its rotations are not rotation matrices")
+        _require(_are_rotations(pose.rotations), "its rotations are not rotation matrices")
         _require(pose.joints.isfinite().all(), "its joints are not finite")
 
     def check_its_translation(self) -> None:
@@ -95,13 +96,43 @@ class Contract:
     def check_it_streams_what_it_scores(self) -> None:
         model = copy.deepcopy(self.trained)
         if not model.needs.cameras:
-            readings, stream = (self.batch.orientation[0], self.batch.acceleration[0]), model.stream()
-            poses = [stream(*frame) for frame in zip(*readings, strict=True)] + stream.finish()
-            streamed = Pose.cat([pose.map(lambda values: values[None]) for pose in poses if pose is not None])
+            readings, stream = self._readings(model.needs.sensors), model.stream()
             _require(
-                _same(streamed, model.estimate(*readings, mode="online"), 1e-3),
+                _same(_streamed(stream, readings), model.estimate(*readings, mode="online"), 1e-3),
                 "its stream differs from its online mode: keep all that passes between frames in the state",
             )
+
+    def check_it_takes_any_layout(self) -> None:
+        """If it says so."""
+        if not self.trained.needs.any_layout:
+            return
+        model, sensors = copy.deepcopy(self.trained), LAYOUTS["lower_body"]
+
+        def estimate(case: str, sites: Sequence[str], silent: Any = slice(0), mode: str = "offline") -> Pose:
+            orientation, acceleration = self._readings(sites)
+            acceleration[silent] = torch.nan
+            try:
+                pose = model.estimate(orientation, acceleration, mode, sensors=sites)
+            except (IndexError, RuntimeError, ValueError) as error:  # what assuming some layout raises
+                raise _Breach(f"it fails {case} ({error}): read batch.sensors") from error
+            valid = _are_rotations(pose.rotations) and pose.joints.isfinite().all()
+            _require(valid, f"its poses are not valid {case}")
+            if mode == "online":
+                streamed = _streamed(model.stream(sensors=sites), (orientation, acceleration))
+                _require(_same(streamed, pose, 1e-3), f"its stream differs from its online mode {case}")
+            return pose
+
+        estimate("from one sensor", ["left_forearm"])
+        estimate("without a pelvis", LAYOUTS["phone_watch_earbuds"])
+        for mode in MODES:
+            estimate("while all sensors are silent", sensors, slice(5, 9), mode)
+        pose, backwards = (estimate("from the lower body", sites) for sites in (sensors, sensors[::-1]))
+        _require(_same(pose, backwards, 1e-4), "the order of the sensors changes its poses")
+        silent = estimate("with a silent sensor", sensors, (slice(None), 0))
+        _require(
+            _same(silent, estimate("from the lower body", sensors[1:]), 1e-4),
+            "a silent sensor gives other poses than an absent one",
+        )
 
     def check_each_parameter_gets_a_gradient(self) -> None:
         idle = [name for name, _ in self.trained.named_parameters() if name not in self.moved]
@@ -158,6 +189,11 @@ class Contract:
             _same(_estimate(again, self.batch), _estimate(self.trained, self.batch)), "a seed does not repeat"
         )
 
+    def _readings(self, sensors: Sequence[str]) -> tuple[Tensor, Tensor]:
+        """A copy of the first sequence's. The batch of an entry for any layout holds all sites."""
+        columns = [self.batch.sensors.index(name) for name in sensors]
+        return self.batch.orientation[0][:, columns], self.batch.acceleration[0][:, columns]
+
     def _prepared(self, seed: int) -> tuple[Entry, PoseDataModule]:
         torch.manual_seed(seed)
         model = create_model(self.name, "smoke")
@@ -208,6 +244,15 @@ class Contract:
 def _estimate(model: Entry, batch: Batch) -> Pose:
     with model.evaluating():
         return model(batch)
+
+
+def _streamed(stream: Stream, readings: tuple[Tensor, Tensor]) -> Pose:
+    poses = [stream(*frame) for frame in zip(*readings, strict=True)] + stream.finish()
+    return Pose.cat([pose.map(lambda values: values[None]) for pose in poses if pose is not None])
+
+
+def _are_rotations(matrices: Tensor) -> bool:
+    return bool((matrices.mT @ matrices - torch.eye(3)).abs().max() < 1e-4 and matrices.det().min() > 0)
 
 
 def _timed(value: Any, change: Callable[[Tensor], Tensor]) -> Any:

@@ -1,7 +1,7 @@
 """The base of every entry."""
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, Self
 
@@ -22,7 +22,7 @@ from zoo.data.batch import Batch, Needs
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Map, Pose
 from zoo.errors import UserError, check_choice
-from zoo.inference.readings import checked
+from zoo.inference.readings import Inputs
 from zoo.inference.stream import Stream, WindowStream
 from zoo.inference.windows import PAST, in_blocks, online
 from zoo.metrics.pose import BatchMetrics
@@ -112,7 +112,8 @@ class Entry(LightningModule):
 
         ``translation`` (B, T, 3) is the pelvis's path through the world, from an entry that estimates one.
         """
-        root = batch.orientation[..., self.needs.sensors.index("pelvis"), None, :, :]
+        sensors = batch.sensors if self.needs.any_layout else self.needs.sensors
+        root = batch.orientation[..., sensors.index("pelvis"), None, :, :]
         with torch.autocast(root.device.type, enabled=False):
             world = from_core(core.to(root.dtype))
             rotations = torch.cat([root, to_local(world)[..., 1:, :, :]], dim=-3)
@@ -130,17 +131,34 @@ class Entry(LightningModule):
 
     # For users.
 
-    def estimate(self, orientation: Any, acceleration: Any, mode: str = "offline") -> Pose:
-        """The motion behind calibrated 60 Hz readings of shape (T, 6, 3, 3) and (T, 6, 3)."""
+    def estimate(
+        self,
+        orientation: Any,
+        acceleration: Any,
+        mode: str = "offline",
+        *,
+        sensors: str | Sequence[str] | None = None,
+        height: float | None = None,
+    ) -> Pose:
+        """The motion behind calibrated 60 Hz readings of shape (T, S, 3, 3) and (T, S, 3).
+
+        ``sensors`` are the S sites in the readings' order, or a named layout; by default the entry's own.
+        For an entry that takes any layout, NaN marks a silent sensor. ``height`` is the subject's, in metres.
+        """
         check_choice("mode", mode, MODES)
-        readings = checked(orientation, acceleration, len(self.needs.sensors), timed=True)
+        inputs = Inputs.of(self.name, self.needs, sensors, height)
+        readings = inputs.for_entry(*inputs.checked(orientation, acceleration, timed=True))
         with self.evaluating():
             orientation, acceleration = (part.to(self.body.offsets)[None] for part in readings)
-            return self.infer(Batch.of(orientation, acceleration, self.needs.sensors), mode)[0]
+            return inputs.for_subject(self.infer(Batch.of(orientation, acceleration, inputs.taken), mode)[0])
 
-    def stream(self) -> Stream:
-        """A callable that takes one frame of readings at a time. It puts the model in evaluation mode."""
-        return WindowStream(self.eval()._in_window, self.needs.sensors, self.body.offsets)
+    def stream(self, *, sensors: str | Sequence[str] | None = None, height: float | None = None) -> Stream:
+        """A callable that takes one frame of readings at a time. It puts the model in evaluation mode.
+
+        ``sensors`` and ``height`` are as in ``estimate``.
+        """
+        inputs = Inputs.of(self.name, self.needs, sensors, height)
+        return WindowStream(self.eval()._in_window, inputs, self.body.offsets)
 
     # Lightning's hooks: training.
 

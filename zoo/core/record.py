@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from omegaconf import OmegaConf
 from zoo import __version__
 from zoo.core.recipe import Recipe
 from zoo.data.augment import Augment
+from zoo.sensors.layout import as_layout
 
 if TYPE_CHECKING:
     from zoo.core.entry import Entry
@@ -32,6 +33,7 @@ def describe(model: "Entry") -> dict[str, Any]:
         "about": plain_values(model.about),
         "recipe": asdict(model.recipe),
         "augment": asdict(model.default_augment),
+        "sensors": list(model.needs.sensors),
         "prepared": model.is_prepared,
     }
 
@@ -39,6 +41,8 @@ def describe(model: "Entry") -> dict[str, Any]:
 def recall(model: "Entry", content: Mapping[str, Any]) -> None:
     """Give an entry what ``describe`` noted. A recipe that it has been given already stays."""
     model.about |= content.get("about", {})
+    if model.needs.any_layout and "sensors" in content:  # another entry's follow from its class and settings
+        model.needs = replace(model.needs, sensors=as_layout(content["sensors"]))
     if model.recipe == Recipe() and "recipe" in content:
         model.name, model.recipe = content["entry"], Recipe(**content["recipe"])
         model.default_augment = Augment(**content["augment"])

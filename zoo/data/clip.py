@@ -89,7 +89,8 @@ def to_clip(motion: Motion, body: Body, where: object) -> tuple[Clip, list[tuple
             )
         notes.append(f"cut where the motion jumps, at {times} s")
     offsets = body.shaped_offsets(motion.shape, motion.gender)
-    known = (tuple(motion.measured), motion.translation is not None, notes)
+    real = tuple(name for name in motion.measured if name not in motion.simulated)
+    known = (real, motion.translation is not None, notes)
     return Clip(rotations, translation, orientation, acceleration, offsets, *known), spans
 
 

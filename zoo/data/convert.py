@@ -1,6 +1,7 @@
 """One motion file to a clip on a chosen body, and a clip to a file."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 from zoo.body.body import Body
@@ -10,7 +11,7 @@ from zoo.formats.detect import check_rig, read_motions
 from zoo.formats.motion.bvh import BvhOptions
 from zoo.formats.motion.write import write_motion
 from zoo.sensors.imu import FPS
-from zoo.sensors.layout import SENSORS
+from zoo.sensors.layout import ALL_SENSORS, SENSORS, at_sites
 
 log = logging.getLogger(__name__)
 
@@ -26,23 +27,30 @@ def read_clip(path: Path, body: Body, fps: float | None, sequence: int | None, r
     return clip
 
 
-def write_clip(path: Path, clip: Clip) -> None:
-    """Write an ``.npz`` or a BVH file."""
+def write_clip(path: Path, clip: Clip, sensors: Sequence[str] = SENSORS) -> None:
+    """Write an ``.npz`` with the readings of ``sensors``, or a BVH file."""
+    orientation, acceleration = at_sites(
+        clip.sensor_orientation, clip.sensor_acceleration, ALL_SENSORS, sensors
+    )
     write_motion(
         path,
         rotations=clip.rotations,
         translation=clip.translation if clip.has_translation else None,
         offsets=clip.offsets,
-        orientation=clip.imu_orientation,
-        acceleration=clip.imu_acceleration,
+        orientation=orientation,
+        acceleration=acceleration,
+        sensors=sensors,
         measured=clip.measured,
     )
 
 
-def summary(path: Path, clip: Clip, body: Body) -> str:
+def summary(path: Path, clip: Clip, body: Body, sensors: Sequence[str] = SENSORS) -> str:
     """What the file at ``path`` holds of a clip. Only an ``.npz`` has its readings."""
     words = f"{len(clip)} frames ({len(clip) / FPS:.1f} s) on the {body.name} body"
     if path.suffix.lower() != ".npz":
         return words
-    real = sum(name in clip.measured for name in SENSORS)
-    return f"{words}, with {real} IMUs from the file and {len(SENSORS) - real} synthetic"
+    real = sum(name in clip.measured for name in sensors)
+    words += f", with {real} IMUs from the file and {len(sensors) - real} synthetic"
+    if others := [name for name in clip.measured if name not in sensors]:
+        words += f". Its real readings of {', '.join(others)} are left out; sensors=all keeps them"
+    return words

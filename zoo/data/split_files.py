@@ -17,14 +17,16 @@ from tqdm import tqdm
 from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
 from zoo.errors import UserError
-from zoo.files import write_text
+from zoo.files import read_text, write_text
 from zoo.formats.motion.write import write_motion
 from zoo.sensors.imu import FPS
+from zoo.sensors.layout import SENSORS, as_layout
 
 INDEX = "clips.json"
 FORMAT_VERSION = 1
 """Of the index, and of the way files are named."""
 
+_MAX_INDEX_BYTES = 1 << 28
 _LONGEST = 120  # characters of a stem, so that a whole path can stay within Windows' 260
 _SPECIAL = re.compile(r"[.~-]|(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
@@ -74,6 +76,7 @@ def write_split(data: PoseDataModule, split: str, folder: Path) -> None:
             "split": split,
             "body": data.body.name,
             "noise": float(data.noise),
+            "sensors": list(data.needs.sensors),
             "sets": {name: data.describe(name) for name in data.test_sets},
             "clips": sorted(rows, key=lambda row: row["file"]),
         }
@@ -84,6 +87,23 @@ def write_split(data: PoseDataModule, split: str, folder: Path) -> None:
     )
     for name in data.test_sets:
         log.info(f"{name}: {data.describe(name)}")
+    if data.needs.sensors != SENSORS:
+        log.info(
+            f"Give evaluate sensors=[{','.join(data.needs.sensors)}] too. The readings are in this order."
+        )
+
+
+def listed_sensors(folder: Path) -> tuple[str, ...] | None:
+    """The layout that a folder's index states, if there is one."""
+    path = folder / INDEX
+    if not path.is_file():
+        return None
+    text = read_text(path, _MAX_INDEX_BYTES)
+    try:
+        sensors = json.loads(text).get("sensors")
+    except (ValueError, AttributeError, RecursionError) as error:
+        raise UserError(f"{path} is not the index that `convert data=` writes. Remove it.") from error
+    return None if sensors is None else as_layout(sensors, f"{path}: sensors")
 
 
 def _write_set(
@@ -91,7 +111,7 @@ def _write_set(
 ) -> Iterator[dict[str, Any]]:
     listed = [clip for _, clip in data.clips(split, [name])]
     stems, clips = file_stems([clip.name for clip in listed]), {clip.name: clip for clip in listed}
-    scored = clips_as_scored(data, split, name)
+    scored, real = clips_as_scored(data, split, name), data.parts[name].source.real_imus
     for batch in tqdm(scored, f"Writing {name}", len(clips), leave=False, delay=2, disable=None):
         assert batch.rotations is not None and batch.translation is not None and batch.offsets is not None
         clip = clips[batch.names[0]]
@@ -103,8 +123,9 @@ def _write_set(
             offsets=batch.offsets[0],
             orientation=batch.orientation[0],
             acceleration=batch.acceleration[0],
-            # Readers synthesise the other sensors anew, which would take the noise off them.
-            measured=batch.sensors if data.noise else clip.measured,
+            sensors=batch.sensors,
+            measured=clip.measured if real else (),
+            keep=bool(data.noise) or (bool(clip.measured) and not real),
         )
         yield {"file": file, "set": name, "clip": clip.name, "subject": clip.subject, "frames": clip.length}
 

@@ -5,7 +5,7 @@ import io
 import json
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from zoo.data.batch import Batch
 from zoo.data.pose import Pose
 from zoo.errors import UserError
 from zoo.files import atomic
+from zoo.inference.readings import Inputs, given_options
 from zoo.inference.windows import FUTURE, PAST, displacement
 from zoo.sensors.imu import FPS
 from zoo.sensors.imu.synthesis import acceleration_of, synthesise
@@ -35,19 +36,21 @@ TOLERANCE = 1e-3
 """Of rotation matrices' entries (0.06 degrees), and of positions in metres."""
 
 _CHECKED_FRAMES = {"step": 240, "window": 40}
+_SILENT_FRAMES = slice(28, 34)  # of the first sensor, for an entry that takes any layout
 
 
 class _Window(nn.Module):
     """The pose at frame ``PAST`` of a window of readings. A path is the sum of its displacements."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, inputs: Inputs) -> None:
         super().__init__()
-        self.model = model
+        self.model, self.inputs = model, inputs
 
     def forward(self, orientation: Tensor, acceleration: Tensor) -> dict[str, Tensor]:
-        window = Batch.of(orientation[None], acceleration[None], self.model.needs.sensors)
-        pose, paths = self.model._in_window(window)
-        return _outputs(pose[0]) | ({} if paths is None else {"displacement": displacement(paths)[0]})
+        orientation, acceleration = self.inputs.for_entry(orientation[None], acceleration[None])
+        pose, paths = self.model._in_window(Batch.of(orientation, acceleration, self.inputs.taken))
+        step = {} if paths is None else {"displacement": displacement(paths)[0] * self.inputs.scale}
+        return _outputs(self.inputs.for_subject(pose[0])) | step
 
 
 class _Step(nn.Module):
@@ -55,9 +58,9 @@ class _Step(nn.Module):
 
     start: Tensor
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, inputs: Inputs) -> None:
         super().__init__()
-        self.model = model
+        self.model, self.inputs = model, inputs.for_advance()
         start = model.initial_state(1)
         self.parts = [(part.shape, part.dtype) for part in start]
         self.register_buffer("start", _flat(start))
@@ -67,31 +70,41 @@ class _Step(nn.Module):
         parts = tuple(
             piece.reshape(shape).to(kind) for piece, (shape, kind) in zip(pieces, self.parts, strict=True)
         )
-        pose, parts = self.model.advance(orientation[None, None], acceleration[None, None], parts)
-        return _outputs(pose[0, 0]) | {"next_state": _flat(parts) - self.start}
+        readings = self.inputs.for_entry(orientation[None, None], acceleration[None, None])
+        pose, parts = self.model.advance(*readings, parts)
+        return _outputs(self.inputs.for_subject(pose[0, 0])) | {"next_state": _flat(parts) - self.start}
 
 
-def export_onnx(model: Any, path: Path) -> float:
-    """Write an IMU entry to ``path`` if onnxruntime agrees with torch; return the largest difference."""
+def export_onnx(
+    model: Any, path: Path, sensors: str | Sequence[str] | None = None, height: float | None = None
+) -> float:
+    """Write an IMU entry to ``path`` if onnxruntime agrees with torch; return the largest difference.
+
+    ``sensors`` and ``height`` are as in ``model.stream``, and are fixed in the file.
+    """
     if model.needs.cameras:
         raise UserError(f"{model.name} needs cameras, and only IMU entries can be exported.")
     missing = [name for name in ("onnx", "onnxruntime", "onnxscript") if find_spec(name) is None]
     if missing:
         raise UserError(f'Exporting needs {", ".join(missing)}. Run: pip install "imu-zoo[onnx]"')
     kind = "step" if hasattr(model, "advance") else "window"
-    readings = _motion(model.needs.sensors, _CHECKED_FRAMES[kind])
+    inputs = Inputs.of(model.name, model.needs, sensors, height)
+    readings = _motion(inputs.given, _CHECKED_FRAMES[kind])
+    for part in readings if inputs.any_layout else ():
+        part[_SILENT_FRAMES, 0] = 0
     with model.evaluating():
-        stream = model.stream()
+        stream = model.stream(**given_options(sensors=sensors, height=height))
         on_device = [part.to(model.device) for part in readings]
         expected = [stream(*frame) for frame in zip(*readings, strict=True)]
         example: tuple[Tensor, ...]
         if kind == "step":
-            module: nn.Module = _Step(model)
+            module: nn.Module = _Step(model, inputs)
             example = (on_device[0][0], on_device[1][0], torch.zeros_like(module.get_buffer("start")))
         else:
-            module, example = _Window(model), tuple(part[: PAST + 1 + FUTURE] for part in on_device)
+            module, example = _Window(model, inputs), tuple(part[: PAST + 1 + FUTURE] for part in on_device)
         log.info(f"Tracing {model.name}; a deep recurrent entry takes a minute.")
-        content = _trace(module.eval(), example, model.name, _metadata(model, kind, stream.delay))
+        metadata = _metadata(model.name, kind, stream.delay, inputs.given, height)
+        content = _trace(module.eval(), example, model.name, metadata)
     difference = _compare(content, readings, expected, model.name)
     if not difference <= TOLERANCE:
         raise UserError(
@@ -112,15 +125,18 @@ def _flat(state: tuple[Tensor, ...]) -> Tensor:
     return torch.cat([part.flatten().float() for part in state])
 
 
-def _metadata(model: Any, kind: str, delay: int) -> dict[str, str]:
+def _metadata(
+    entry: str, kind: str, delay: int, sensors: Sequence[str], height: float | None
+) -> dict[str, str]:
     values = {
         "format_version": FORMAT_VERSION,
         "zoo_version": __version__,
-        "entry": model.name,
+        "entry": entry,
         "kind": kind,
         "delay": delay,
         "fps": FPS,
-        "sensors": model.needs.sensors,
+        "sensors": sensors,
+        "height": None if height is None else float(height),
         "joints": SKELETON.names,
         "parents": SKELETON.parents,
         "conventions": "x left, y up, z forward; SI units; bone-to-world; acceleration without gravity",

@@ -1,18 +1,121 @@
-"""Checking the readings that a program hands to a model."""
+"""From the readings that a program hands to a model to those that the model takes."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from zoo.errors import UserError
+from zoo.body.mannequin import mannequin
+from zoo.data.batch import Needs
+from zoo.data.pose import Pose
+from zoo.errors import UserError, check_number
+from zoo.sensors.layout import ALL_SENSORS, as_layout, at_sites
+
+TAKES_ANY = "The entry anypose takes any layout"
+"""The remedy where an entry is bound to its sensors."""
+
+HEIGHTS = (0.5, 2.5)
+"""In metres."""
 
 _TOLERANCE = 0.1  # of R^T R - I and of the determinant: generous enough for readings rounded to two decimals
 
 
-def checked(orientation: Any, acceleration: Any, sensors: int, timed: bool) -> tuple[Tensor, Tensor]:
-    """Arrays, tensors or lists as float32 CPU copies of shape ([T,] sensors, 3, 3) and ([T,] sensors, 3)."""
+@dataclass(frozen=True)
+class Inputs:
+    """Which sensors a caller gives, on a subject of which size, and which of them the entry takes."""
+
+    given: tuple[str, ...]
+    taken: tuple[str, ...]  # one that is not given reads zero
+    any_layout: bool = False
+    scale: float = 1.0  # the subject's height over the built-in body's
+
+    @classmethod
+    def of(
+        cls, name: str, needs: Needs, sensors: str | Sequence[str] | None, height: float | None
+    ) -> "Inputs":
+        """For the entry ``name``, from a user's options."""
+        given = needs.sensors if sensors is None else as_layout(sensors)
+        if needs.any_layout:
+            return cls(given, given, any_layout=True, scale=body_scale(height))
+        if missing := [site for site in needs.sensors if site not in given]:
+            raise UserError(
+                f"{name} is bound to its {len(needs.sensors)} sensors, and lacks {', '.join(missing)}. "
+                f"{TAKES_ANY}."
+            )
+        return cls(given, needs.sensors, scale=body_scale(height))
+
+    def for_advance(self) -> "Inputs":
+        """A causal entry that takes any layout advances on all sites, so one trace serves every layout."""
+        return replace(self, taken=ALL_SENSORS) if self.any_layout else self
+
+    def checked(self, orientation: Any, acceleration: Any, timed: bool) -> tuple[Tensor, Tensor]:
+        """Arrays, tensors or lists of shape ([T,] given, 3, 3) and ([T,] given, 3) as float32 CPU copies.
+
+        A sensor with a NaN is silent, and then reads zero. One that the entry does not take is not looked at.
+        """
+        orientation, acceleration = _arrays(orientation, acceleration, len(self.given), timed)
+        ignored = np.array([site not in self.taken for site in self.given])
+        if self.any_layout:
+            ignored = ignored | np.isnan(orientation).any((-1, -2)) | np.isnan(acceleration).any(-1)
+            ignored |= ~orientation.any((-1, -2))  # as in a Batch
+        ignored = np.broadcast_to(ignored, acceleration.shape[:-1])
+        orientation[ignored], acceleration[ignored] = np.eye(3), 0
+        if not (np.isfinite(orientation).all() and np.isfinite(acceleration).all()):
+            raise UserError(
+                "The readings hold infinite values. Mark a silent sensor with NaN."
+                if self.any_layout
+                else "The readings hold NaN or infinite values. Fill the gaps first. "
+                f"{TAKES_ANY}, and leaves silent sensors out."
+            )
+        skew = np.abs(orientation.swapaxes(-1, -2) @ orientation - np.eye(3, dtype=np.float32)).max()
+        if skew > _TOLERANCE or np.linalg.det(orientation).min() < 0:
+            raise UserError("The orientations are not rotation matrices. Check their layout and handedness.")
+        orientation[ignored] = 0
+        return torch.from_numpy(orientation), torch.from_numpy(acceleration)
+
+    def for_entry(self, orientation: Tensor, acceleration: Tensor) -> tuple[Tensor, Tensor]:
+        """The readings of the sensors taken, as the built-in body would give them in the same motion."""
+        acceleration = acceleration if self.scale == 1 else acceleration / self.scale
+        return at_sites(orientation, acceleration, self.given, self.taken)
+
+    def for_subject(self, pose: Pose) -> Pose:
+        """A pose of the built-in body at the subject's size."""
+        if self.scale == 1:
+            return pose
+        path = None if pose.translation is None else pose.translation * self.scale
+        return Pose(rotations=pose.rotations, joints=pose.joints * self.scale, translation=path)
+
+
+def given_options(**options: Any) -> dict[str, Any]:
+    """Those that are not None: an entry's own ``estimate`` or ``stream`` may take no options."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def body_scale(height: float | None) -> float:
+    """A subject's size relative to the built-in body, from a height in metres."""
+    if height is None:
+        return 1.0
+    if isinstance(height, Real) and not isinstance(height, bool):
+        height = float(height)
+        if HEIGHTS[0] <= height / 100 <= HEIGHTS[1]:
+            raise UserError(f"height={height:g} seems to be in centimetres. Give metres: {height / 100:g}.")
+    check_number("height", height, *HEIGHTS)
+    return height / built_in_height()
+
+
+@cache
+def built_in_height() -> float:
+    """In metres, from the soles to the top of the head."""
+    heights = mannequin().vertices[:, 1]
+    return float(heights.max() - heights.min())
+
+
+def _arrays(orientation: Any, acceleration: Any, sensors: int, timed: bool) -> tuple[np.ndarray, np.ndarray]:
     try:
         orientation, acceleration = _array(orientation), _array(acceleration)
     except (TypeError, ValueError) as error:
@@ -20,16 +123,14 @@ def checked(orientation: Any, acceleration: Any, sensors: int, timed: bool) -> t
     shape = (*(acceleration.shape[:1] if timed else ()), sensors, 3)
     if acceleration.shape != shape or orientation.shape != (*shape, 3) or not acceleration.size:
         lead = "T, " if timed else ""
+        other_count = acceleration.ndim == len(shape) and acceleration.shape[-2] != sensors
         raise UserError(
             f"Expected orientation ({lead}{sensors}, 3, 3) and acceleration ({lead}{sensors}, 3), "
             f"not {orientation.shape} and {acceleration.shape}."
+            + " Name the site of each reading with sensors=[...]."
+            * other_count
         )
-    if not (np.isfinite(orientation).all() and np.isfinite(acceleration).all()):
-        raise UserError("The readings hold NaN or infinite values. Fill the gaps first.")
-    skew = np.abs(orientation.swapaxes(-1, -2) @ orientation - np.eye(3, dtype=np.float32)).max()
-    if skew > _TOLERANCE or np.linalg.det(orientation).min() < 0:
-        raise UserError("The orientations are not rotation matrices. Check their layout and handedness.")
-    return torch.from_numpy(orientation), torch.from_numpy(acceleration)
+    return orientation, acceleration
 
 
 def _array(values: Any) -> np.ndarray:

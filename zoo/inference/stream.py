@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from zoo.data.batch import Batch
 from zoo.data.pose import Pose
-from zoo.inference.readings import checked
+from zoo.inference.readings import Inputs
 from zoo.inference.traced import traced
 from zoo.inference.windows import FUTURE, PAST, InWindow, displacement
 
@@ -20,15 +20,16 @@ State = tuple[Tensor, ...]
 class Stream(ABC):
     """Call it with each frame's readings; it returns the pose of ``delay`` frames ago."""
 
-    def __init__(self, sensors: tuple[str, ...], delay: int, like: Tensor) -> None:
+    def __init__(self, inputs: Inputs, delay: int, like: Tensor) -> None:
         self.delay = delay
-        self._sensors, self._like = sensors, like
+        self._inputs, self._like = inputs, like
         self._frames = 0
         self._last: tuple[Tensor, Tensor] | None = None
 
     def __call__(self, orientation: Any, acceleration: Any) -> Pose | None:
-        """Take (6, 3, 3) and (6, 3) readings. The first ``delay`` calls return None."""
-        orientation, acceleration = checked(orientation, acceleration, len(self._sensors), timed=False)
+        """Take (sensors, 3, 3) and (sensors, 3) readings. The first ``delay`` calls return None."""
+        readings = self._inputs.checked(orientation, acceleration, timed=False)
+        orientation, acceleration = self._inputs.for_entry(*readings)
         self._last = orientation.to(self._like), acceleration.to(self._like)
         return self._take(*self._last)
 
@@ -40,7 +41,7 @@ class Stream(ABC):
 
     def _take(self, orientation: Tensor, acceleration: Tensor) -> Pose | None:
         with torch.inference_mode(), self._full_precision():
-            pose = self._advance(orientation, acceleration, first=self._frames == 0)
+            pose = self._inputs.for_subject(self._advance(orientation, acceleration, first=self._frames == 0))
         self._frames += 1
         return pose.map(Tensor.clone) if self._frames > self.delay else None  # ordinary tensors again
 
@@ -55,15 +56,15 @@ class Stream(ABC):
 class WindowStream(Stream):
     """Runs the whole window again for each frame."""
 
-    def __init__(self, in_window: InWindow, sensors: tuple[str, ...], like: Tensor) -> None:
-        super().__init__(sensors, FUTURE, like)
+    def __init__(self, in_window: InWindow, inputs: Inputs, like: Tensor) -> None:
+        super().__init__(inputs, FUTURE, like)
         self._in_window = in_window
         self._window: deque[tuple[Tensor, Tensor]] = deque(maxlen=PAST + 1 + FUTURE)
 
     def _advance(self, orientation: Tensor, acceleration: Tensor, first: bool) -> Pose:
         self._window.extend([(orientation, acceleration)] * (PAST + 1 + FUTURE if first else 1))
         orientation, acceleration = (torch.stack(part)[None] for part in zip(*self._window, strict=True))
-        pose, paths = self._in_window(Batch.of(orientation, acceleration, self._sensors))
+        pose, paths = self._in_window(Batch.of(orientation, acceleration, self._inputs.taken))
         if paths is None:
             return pose[0]
         self._place: Tensor = paths[:, 0] if self._frames <= FUTURE else self._place + displacement(paths)
@@ -78,11 +79,11 @@ class StateStream(Stream):
         advance: Callable[[Tensor, Tensor, State], tuple[Pose, State]],
         owner: nn.Module,
         start: State,
-        sensors: tuple[str, ...],
+        inputs: Inputs,
         delay: int,
         like: Tensor,
     ) -> None:
-        super().__init__(sensors, delay, like)
+        super().__init__(inputs, delay, like)
 
         def step(orientation: Tensor, acceleration: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
             pose, state = advance(orientation[None, None], acceleration[None, None], state)
@@ -94,7 +95,8 @@ class StateStream(Stream):
                 *(() if pose.translation is None else [pose.translation]),
             )
 
-        example = torch.eye(3).to(like).repeat(len(sensors), 1, 1), like.new_zeros(len(sensors), 3), *start
+        count = len(inputs.taken)
+        example = torch.eye(3).to(like).repeat(count, 1, 1), like.new_zeros(count, 3), *start
         with self._full_precision():
             self._step, self._start, self._state = traced(step, owner, example), start, start
 

@@ -1,41 +1,50 @@
 """Ridge regression from one frame: the baseline that a network has to beat."""
 
+from collections.abc import Sequence
+
 from einops import rearrange
 from torch import Tensor
 
 from zoo.body.rotations import nearest_rotation
 from zoo.body.skeleton import CORE
 from zoo.core.entry import Entry
-from zoo.data.batch import Batch
+from zoo.data.batch import Batch, Needs
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Pose
-from zoo.errors import check_number
+from zoo.errors import UserError, check_number
 from zoo.nn.ridge import Ridge
 from zoo.nn.standardise import Standardise
-from zoo.sensors.imu.alignment import HEADING_FREE, heading_free
+from zoo.sensors.imu.alignment import heading_free
+from zoo.sensors.layout import SENSORS, as_layout, at_sites
 
 
 class Linear(Entry):
-    def __init__(self, penalty: float = 10.0) -> None:
+    def __init__(self, penalty: float = 10.0, sensors: str | Sequence[str] = SENSORS) -> None:
         super().__init__()
         check_number("model.penalty", penalty, 0)
         self.penalty = penalty
-        self.standardise = Standardise(HEADING_FREE)
-        self.ridge = Ridge(HEADING_FREE, len(CORE) * 9)
+        self.needs = Needs(sensors=as_layout(sensors, "model.sensors"))
+        if "pelvis" not in self.needs.sensors:
+            raise UserError("linear works in the pelvis sensor's frame. Add pelvis to its sensors.")
+        self.pelvis_last = (*(name for name in self.needs.sensors if name != "pelvis"), "pelvis")
+        features = 12 * len(self.needs.sensors) - 6
+        self.standardise = Standardise(features)
+        self.ridge = Ridge(features, len(CORE) * 9)
 
     def prepare(self, data: PoseDataModule) -> None:
-        self.standardise.fit(_features(batch) for batch in data.training_sequences())
-        pairs = ((self.standardise(_features(batch)), batch.core) for batch in data.training_sequences())
+        self.standardise.fit(self._features(batch) for batch in data.training_sequences())
+        pairs = ((self.standardise(self._features(batch)), batch.core) for batch in data.training_sequences())
         self.ridge.fit(pairs, self.penalty)
 
     def forward(self, batch: Batch) -> Pose:
-        output = self.ridge(self.standardise(_features(batch)))
+        output = self.ridge(self.standardise(self._features(batch)))
         matrices = rearrange(output, "b t (joint i j) -> b t joint i j", i=3, j=3)
         return self.pose(nearest_rotation(matrices), batch)
 
     def at(self, batch: Batch, index: int) -> Pose:
-        return self(Batch.of(batch.orientation[:, index, None], batch.acceleration[:, index, None]))[:, 0]
+        frame = batch.orientation[:, index, None], batch.acceleration[:, index, None]
+        return self(Batch.of(*frame, batch.sensors))[:, 0]
 
-
-def _features(batch: Batch) -> Tensor:
-    return heading_free(batch.orientation, batch.acceleration)
+    def _features(self, batch: Batch) -> Tensor:
+        readings = at_sites(batch.orientation, batch.acceleration, self.needs.sensors, self.pelvis_last)
+        return heading_free(*readings)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from pathlib import Path
 
 from zoo.errors import UserError
@@ -16,21 +17,29 @@ _SEARCH_SECONDS = 120  # seconds in which a better calibration window is looked 
 
 
 def calibrate(
-    readings: Resampled, tracks: Mapping[str, Track], window: Window | None, rig_path: Path | None
+    readings: Resampled,
+    tracks: Mapping[str, Track],
+    window: Window | None,
+    rig_path: Path | None,
+    any_heading: bool = True,
 ) -> Recording:
-    """Readings in the project's conventions. Without a ``window`` they are taken to be in them already."""
+    """Readings in the project's conventions. Without a ``window`` they are taken to be in them already.
+
+    With ``any_heading``, an N-pose without a pelvis sensor needs no ``facing``: that gives the right
+    directions of the limbs, but not their twist.
+    """
     names, orientation, acceleration = tuple(tracks), readings.orientation, readings.acceleration
     if window is None:
         return Recording(orientation, acceleration, names, measured=names)
-    still = slice(round(window.start * FPS), round(window.end * FPS))
+    counted, still = readings.part(slice(readings.origin, None)), _frames(window)
     when = f"{rig_path}: calibration from {window.start:g} to {window.end:g} s"
-    _check_window(readings, names, still, when)
+    _check_window(counted, names, still, when)
     up = next(iter(tracks.values())).up or "y"
-    facing = _facing(tracks, window, up, rig_path)
+    facing = _facing(tracks, window, up, rig_path, any_heading)
     try:
         calibration = Calibration(
-            orientation[still],
-            acceleration[still],
+            counted.orientation[still],
+            counted.acceleration[still],
             pose=window.pose,
             up=up,
             frame="world",
@@ -41,6 +50,25 @@ def calibrate(
     except UserError as error:
         raise UserError(f"{when}: {error}") from error
     return Recording(*calibration(orientation, acceleration), names, measured=names)
+
+
+def heard_in_calibration(
+    readings: Resampled, tracks: Mapping[str, Track], window: Window | None
+) -> tuple[Resampled, dict[str, Track]]:
+    """Without the sensors that are silent for the whole interval, unless all are."""
+    absent = [] if window is None else readings.lost[readings.origin :][_frames(window)].all(0).tolist()
+    if all(absent):
+        return readings, dict(tracks)
+    for name, track in compress(tracks.items(), absent):
+        log.warning(f"{name} ({track.where}) is silent during the calibration, so it is left out altogether.")
+    heard = [not is_absent for is_absent in absent]
+    return readings.part(columns=list(compress(range(len(heard)), heard))), dict(
+        compress(tracks.items(), heard)
+    )
+
+
+def _frames(window: Window) -> slice:
+    return slice(round(window.start * FPS), round(window.end * FPS))
 
 
 def _check_window(readings: Resampled, names: Sequence[str], still: slice, when: str) -> None:
@@ -60,7 +88,7 @@ def _check_window(readings: Resampled, names: Sequence[str], still: slice, when:
 
 
 def _facing(
-    tracks: Mapping[str, Track], window: Window, up: str, rig_path: Path | None
+    tracks: Mapping[str, Track], window: Window, up: str, rig_path: Path | None, any_heading: bool
 ) -> str | dict[str, str]:
     """The ``facing`` argument of ``Calibration``, for the sensors that are present."""
     names, facing = list(tracks), window.facing or DEFAULT_FACING
@@ -68,12 +96,13 @@ def _facing(
         heading_sensor = next(iter(facing))
         if heading_sensor in names:
             facing = {name: axis for name, axis in facing.items() if name in names}
-        elif window.facing is None and window.pose == "n":
+        elif any_heading and window.facing is None and window.pose == "n":
             facing = "y" if up.endswith("x") else "x"  # hanging limbs point down, whichever way one faces
         else:
             raise UserError(
                 f"{rig_path}: there is no {heading_sensor} sensor to tell the way the subject faced. "
-                "Set calibration.facing to a world axis, or to a sensor's forward axis, as in {left_shin: z}."
+                "Set calibration.facing to a world axis, or to a sensor's forward axis, "
+                f"as in {{{names[0]}: z}}."
             )
     no_heading = not all(track.has_heading for track in tracks.values())
     if no_heading and (isinstance(facing, str) or len(facing) < len(names)):

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
@@ -24,15 +25,19 @@ FROZEN_SECONDS = 1.0
 MIN_SWING_RATIO = 0.35
 """Optical motion with simulated sensors gives 0.44 to 2.2, and a tenth of that in g."""
 
+_MIN_LIVE_READINGS = 10
 _MAX_FRAMES = 5000  # that the posture check examines
 _LEVER_ARM = 0.25  # metres from the joint to a sensor on a forearm or a shin, roughly
 _MAX_ACCELERATION = 5000.0  # m/s^2, beyond the range of any body-worn sensor
 
 
-def check_tracks(tracks: Mapping[str, Track], schemas: Mapping[str, Schema], rig: Rig) -> None:
-    """Look for copied sensors, frozen sensors, and a rate that contradicts the time column."""
+def check_tracks(
+    tracks: Mapping[str, Track], schemas: Mapping[str, Schema], rig: Rig, frozen: bool = True
+) -> None:
+    """Look for copied sensors, ``frozen`` sensors, and a rate that contradicts the time column."""
     _check_distinct(tracks)
-    check_frozen(tracks)
+    if frozen:
+        check_frozen(tracks)
     _check_rate(tracks, schemas, rig)
 
 
@@ -61,9 +66,7 @@ def check_frozen(tracks: Mapping[str, Track]) -> None:
     """Warn of a sensor whose orientation is constant while the others move. Refuse a mostly dead one."""
     start = max(track.time[0] for track in tracks.values())
     for name, track in tracks.items():
-        changes = np.flatnonzero((track.orientation[1:] != track.orientation[:-1]).flatten(1).any(1).numpy())
-        runs = np.stack([np.append(0, changes + 1), np.append(changes, len(track.time) - 1)], axis=1)
-        runs = runs[np.diff(track.time[runs])[:, 0] >= FROZEN_SECONDS]
+        runs = _constant_runs(track)
         others = [other for other in tracks.values() if other is not track]
         runs = runs[
             [2 * sum(_rotates(other, *track.time[run]) for other in others) > len(others) for run in runs]
@@ -79,6 +82,43 @@ def check_frozen(tracks: Mapping[str, Track]) -> None:
             if constant_readings > len(track.time) / 2:
                 raise UserError(f"{text}. Check its battery and its link, and record again.")
             log.warning(f"{text}. The motion there is wrong; check the sensor's battery and link.")
+
+
+def without_frozen(tracks: Mapping[str, Track]) -> dict[str, Track]:
+    """The tracks without the readings of a frozen sensor, which become gaps. A wholly frozen one is left out.
+
+    A constant orientation counts if most others rotate, or if any does and the acceleration is stuck too.
+    """
+    result = {}
+    for name, track in tracks.items():
+        others = [other for other in tracks.values() if other is not track]
+        live = np.ones(len(track.time), bool)
+        for first, last in _constant_runs(track):
+            rotating = sum(_rotates(other, *track.time[[first, last]]) for other in others)
+            is_stuck = not track.acceleration[first:last].diff(dim=0).any()
+            if 2 * rotating > len(others) or (rotating and is_stuck):
+                live[first + 1 : last + 1] = False
+        if live.all():
+            result[name] = track
+        elif live.sum() < _MIN_LIVE_READINGS:
+            log.warning(f"{name} ({track.where}) is frozen throughout, and is left out.")
+        else:
+            orientation, acceleration = track.orientation[live], track.acceleration[live]
+            result[name] = replace(
+                track,
+                time=track.time[live],
+                orientation=orientation,
+                acceleration=acceleration,
+                was_frozen=True,
+            )
+    return result or dict(tracks)
+
+
+def _constant_runs(track: Track) -> np.ndarray:
+    """(n, 2): the first and last reading of each long stretch with one orientation."""
+    changes = np.flatnonzero((track.orientation[1:] != track.orientation[:-1]).flatten(1).any(1).numpy())
+    runs = np.stack([np.append(0, changes + 1), np.append(changes, len(track.time) - 1)], axis=1)
+    return runs[np.diff(track.time[runs])[:, 0] >= FROZEN_SECONDS]
 
 
 def _rotates(track: Track, start: float, stop: float) -> bool:
@@ -97,6 +137,8 @@ def _check_rate(tracks: Mapping[str, Track], schemas: Mapping[str, Schema], rig:
 def swing_ratio(orientation: Tensor, acceleration: Tensor, sensors: Sequence[str]) -> float | None:
     """Measured limb acceleration divided by that implied by the limbs' rotation; None if they barely move."""
     limbs = [index for index, name in enumerate(sensors) if name.endswith(("forearm", "shin"))]
+    if not limbs:
+        return None
     bone_axes = [0 if sensors[index].endswith("forearm") else 1 for index in limbs]
     implied = acceleration_of(orientation.mT[:, limbs, bone_axes] * _LEVER_ARM).norm(dim=-1)
     swinging = implied > 2.0

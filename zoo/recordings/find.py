@@ -1,9 +1,11 @@
 """Step 1: find each sensor's file and columns. If a rig is needed and none is given, draft one."""
 
 import json
+import logging
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from difflib import get_close_matches
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -21,7 +23,11 @@ from zoo.formats.imu.columns import (
 )
 from zoo.formats.imu.rig import FORMAT_VERSION, Rig
 from zoo.formats.imu.table import key, open_table
+from zoo.recordings.readings import MissingSensorsError
 from zoo.sensors.imu.calibration import DEFAULT_FACING
+from zoo.sensors.layout import ALL_SENSORS, SENSORS
+
+log = logging.getLogger(__name__)
 
 MAX_FILES = 1000
 SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".log")
@@ -33,6 +39,9 @@ _SITE_WORDS = {
     "thigh": "thigh|femur|upperleg|upleg",
     "head": "head",
     "pelvis": "pelvis|sacrum|lumbar|hips|waist",
+    "foot": "foot|calcn|calcaneus|instep",
+    "hand": "hand",
+    "sternum": "sternum|chest|thorax|torso|trunk",
 }
 
 
@@ -40,7 +49,37 @@ def find_sensors(
     path: Path, rig: Rig, rig_path: Path | None, sensors: Sequence[str], partial: bool
 ) -> dict[str, Schema]:
     """The schema of each wanted sensor, and of the one that gives the heading, in a file or a folder."""
-    sources = _locate(Sources(path, rig), rig_path, sensors, partial)
+    files = Sources(path, rig)
+    found = _look_up(files, sensors, partial)
+    if len(files.found) == 1:
+        find_schema(files.found[0], rig)  # report a fault in the file itself first
+        if not found or _missing(found, rig, sensors, partial):
+            raise MissingSensorsError(
+                f"{path}: this holds the readings of one sensor. Give the folder with a file for each of "
+                f"{', '.join(sensors)}, or one table with columns for each."
+            )
+    _check_found(files, found, rig_path, sensors, partial)
+    return _schemas(found, rig)
+
+
+def find_worn(
+    path: Path, rig: Rig, rig_path: Path | None, sensors: Sequence[str] | None, report: bool = True
+) -> dict[str, Schema]:
+    """As ``find_sensors``, for one sensor or more; with None, for all that there are.
+
+    In that case ``report`` names the sensors in the files that no site was found for.
+    """
+    files, wanted, partial = Sources(path, rig), sensors or ALL_SENSORS, sensors is None
+    found = _look_up(files, wanted, partial)
+    if len(files.found) == 1:
+        find_schema(files.found[0], rig)
+    _check_found(files, found, rig_path, wanted, partial)
+    if partial and report:
+        _report_unplaced(files, found, rig_path)
+    return _schemas(found, rig)
+
+
+def _schemas(sources: Mapping[str, Source], rig: Rig) -> dict[str, Schema]:
     schemas = {name: find_schema(source, rig) for name, source in sources.items()}
     _check_compatible(schemas)
     return schemas
@@ -72,8 +111,11 @@ class Sources:
                 "the folder that holds them or, for an .mvnx or .npz, the file itself."
             )
 
-    def find(self, sensor: str) -> Source | None:
-        """The source that the rig assigns to ``sensor``, or else the one that is named after it."""
+    def find(self, sensor: str, taken: Collection[Source] = (), loosely: bool = True) -> Source | None:
+        """The source that the rig assigns to ``sensor``, or else the one that is named after it.
+
+        It is none of ``taken``. Only if ``loosely`` may its file's name have the word before the end.
+        """
         wanted = self.rig.sensors.get(sensor, sensor)
         word = key(wanted)
         for file, error in self.unreadable.items():  # otherwise a longer file name could match instead
@@ -86,10 +128,10 @@ class Sources:
             lambda source: word in (key(source.table.path.name), key(source.table.path.stem)),
             lambda source: word in map(key, _device_ids(source)),
             lambda source: _in_name(word, source) and key(source.table.path.stem).endswith(word),
-            partial(_in_name, word),
+            lambda source: loosely and _in_name(word, source),
         ]
         for test in tests if word else []:
-            matches = list(filter(test, self.found))
+            matches = [source for source in self.found if source not in taken and test(source)]
             if len(matches) == 1:
                 return matches[0]
             if matches:
@@ -123,6 +165,7 @@ class Sources:
     def starter_rig(self, sensors: Sequence[str]) -> str:
         """A rig for these files, to be completed by the user."""
         guessed = {_guess_site(source): source for source in self.found}
+        sensors = [*sensors, *(name for name in ALL_SENSORS if name in guessed and name not in sensors)]
         lines = [f"format_version: {FORMAT_VERSION}", "sensors:"]
         for name in sensors:
             lines.append(
@@ -148,6 +191,8 @@ class Sources:
             "  start: 0",
             "  end: 2",
         ]
+        if "pelvis" not in guessed:
+            lines.append("  facing:  # without a pelvis: a sensor's axis that points forwards, as {head: z}")
         if any(needs_rate(schema) and not stated_rate(schema) for schema in schemas):
             lines.append("rate:  # in Hz; the files do not state it")
         if all(dialect_of(source.table) is PLAIN for source in self.found):
@@ -219,9 +264,9 @@ def _guess_site(source: Source) -> str | None:
     for name in [source.prefix] if source.prefix else [source.table.path.stem, *_device_ids(source)]:
         for part, words in _SITE_WORDS.items():
             loose = "|".join("[ _-]?".join(word) for word in words.split("|"))
-            if part in ("head", "pelvis") and re.search(loose, name, re.IGNORECASE):
+            if part in ALL_SENSORS and re.search(loose, name, re.IGNORECASE):
                 return part
-            for side in ("left", "right"):
+            for side in () if part in ALL_SENSORS else ("left", "right"):
                 mark = f"(?:{side}|{side[0]})"
                 pattern = rf"(?<![a-z]){mark}[ _-]?(?:{loose})|(?:{loose})[ _-]?{mark}(?![a-z])"
                 if re.search(pattern, name, re.IGNORECASE):
@@ -233,30 +278,68 @@ def _quoted(label: str) -> str:
     return label if re.fullmatch(r"\w[\w.-]*", label) else json.dumps(label, ensure_ascii=False)
 
 
-def _locate(
-    files: Sources, rig_path: Path | None, sensors: Sequence[str], partial: bool
-) -> dict[str, Source]:
+def _look_up(files: Sources, sensors: Sequence[str], partial: bool) -> dict[str, Source]:
     """The sources of the wanted sensors, followed by the sensor that is needed only for the heading."""
-    path, rig = files.path, files.rig
+    rig = files.rig
     facing = (rig.calibration.facing or DEFAULT_FACING) if rig.calibration else {}
-    heading_sensors = [] if isinstance(facing, str) else list(facing)[:1]
-    found = {name: source for name in (*sensors, *heading_sensors) if (source := files.find(name))}
-    missing = [name for name in sensors if name not in found and (not partial or name in rig.sensors)]
+    names = list(dict.fromkeys([*sensors, *([] if isinstance(facing, str) else list(facing)[:1])]))
+    found = {name: files.find(name) for name in names if name in rig.sensors or not partial}
+    taken = [source for source in found.values() if source]
+    for name in names:
+        if name not in found:  # it need not be there, so a trial called left_hand_wave must not pass for it
+            found[name] = files.find(name, taken, loosely=name in SENSORS or not rig.sensors)
+    return {name: source for name in names if (source := found[name])}
+
+
+def _missing(found: Collection[str], rig: Rig, sensors: Sequence[str], partial: bool) -> list[str]:
+    return [name for name in sensors if name not in found and (not partial or name in rig.sensors)]
+
+
+def _report_unplaced(files: Sources, found: Mapping[str, Source], rig_path: Path | None) -> None:
+    """Warn of sensors that have no site. Refuse them where a misspelling is the likely cause."""
+    words = []
+    for source in files.found:
+        if source not in found.values() and _has_readings(source, files.rig):
+            label, free = files.label(source), [name for name in ALL_SENSORS if name not in found]
+            close = [
+                _guess_site(source),
+                *get_close_matches(source.prefix or source.table.path.stem, free, 1, 0.8),
+            ]
+            words.append(label + next((f" ({name}?)" for name in close if name in free), ""))
+    if not words:
+        return
+    text = f"{files.path}: no site is known for {', '.join(words[:12])}{', ...' * (len(words) > 12)}"
+    remedy = f"Name each one's site under sensors in {rig_path or 'a rig'}"
+    if not files.rig.sensors and not found.keys() >= set(SENSORS):
+        raise UserError(f"{text}. {remedy}, or go on without by sensors=[{','.join(found)}].")
+    log.warning(f"{text}: not used. {remedy}.")
+
+
+def _has_readings(source: Source, rig: Rig) -> bool:
+    """False for a table of something else, such as markers or events."""
+    if source.prefix or _guess_site(source) or dialect_of(source.table).raw:
+        return True
+    try:
+        find_schema(source, rig)
+    except UserError:
+        return False
+    return True
+
+
+def _check_found(
+    files: Sources, found: Mapping[str, Source], rig_path: Path | None, sensors: Sequence[str], partial: bool
+) -> None:
+    """Refuse what ``_look_up`` found, if it lacks sensors, a rig or a calibration."""
+    path, rig = files.path, files.rig
+    missing = _missing(found, rig, sensors, partial)
     raw = any(dialect_of(source.table).raw for source in found.values() or files.found)
-    if len(files.found) == 1:
-        find_schema(files.found[0], rig)  # report a fault in the file itself first
-        if missing or not found:
-            raise UserError(
-                f"{path}: this holds the readings of one sensor. Give the folder with a file for each of "
-                f"{', '.join(sensors)}, or one table with columns for each."
-            )
     if not rig.sensors and (not found or (raw and rig_path is None)):
         few = (
             f" Only {len(files.found)} of the {len(sensors)} sensors are here."
             if len(files.found) < len(sensors) and not partial
             else ""
         )
-        raise UserError(
+        raise (MissingSensorsError if few else UserError)(
             f"{path} needs a rig that says which sensor is worn where, and when the subject stood still."
             f"{few} Complete this one, save it as rig.yaml and add rig=rig.yaml:\n\n"
             f"{files.starter_rig(sensors)}"
@@ -265,7 +348,7 @@ def _locate(
         named = [
             f"{name} ({rig.sensors[name]})" if name in rig.sensors else name for name in missing or sensors
         ]
-        raise UserError(
+        raise MissingSensorsError(
             f"{path}: no file, device or columns for {', '.join(named)}. Found: {files.listing()}. "
             f"Add what is missing, or name it under sensors in {rig_path or 'a rig'}."
         )
@@ -278,4 +361,3 @@ def _locate(
             f"{rig_path}: sensors' own orientations need a calibration. "
             "Add `calibration: {pose: n, start: 0, end: 2}`, with the seconds of standing still."
         )
-    return found

@@ -4,9 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from zoo.body.rotations import rotate
+from zoo.errors import UserError
+
+
+class MissingSensorsError(UserError):
+    """A recording lacks some of the sensors that were asked for."""
 
 
 @dataclass(kw_only=True)
@@ -21,6 +27,7 @@ class Track:
     gravity: str = "removed"  # "included" or "removed"
     up: str | None = "y"  # of the sensor's world, if known
     has_heading: bool = True  # false without a magnetometer: the sensor then has a world frame of its own
+    was_frozen: bool = False  # readings that only repeated an earlier one have been taken out
 
     @property
     def period(self) -> float:
@@ -35,21 +42,33 @@ class Track:
 
 @dataclass
 class Resampled:
-    """All tracks at 60 Hz, over the time that they share."""
+    """All tracks at 60 Hz, on one clock."""
 
     orientation: Tensor  # (T, S, 3, 3)
     acceleration: Tensor  # (T, S, 3), in the world frame, with gravity if the tracks have it
-    lost: Tensor  # (T, S), true inside long gaps
+    lost: Tensor  # (T, S), true inside long gaps, and beyond a track's ends; the readings there are made up
+    origin: int = 0  # the frame from which a rig counts its calibration times
+
+    def part(self, frames: slice = slice(None), columns: Sequence[int] | slice = slice(None)) -> "Resampled":
+        """Some frames of some tracks."""
+        arrays = (array[frames][:, columns] for array in (self.orientation, self.acceleration, self.lost))
+        return Resampled(*arrays, origin=self.origin - (frames.start or 0))  # type: ignore[misc]
 
 
 @dataclass
 class Recording:
-    """Readings in the project's conventions. Frame 0 is the first instant at which every sensor has one."""
+    """Readings in the project's conventions. From ``read_worn``, those of a silent sensor are NaN."""
 
     orientation: Tensor  # (T, sensors, 3, 3)
     acceleration: Tensor  # (T, sensors, 3)
     sensors: tuple[str, ...]
     measured: tuple[str, ...]  # the others were simulated from a motion file
+
+    def silenced(self, lost: Tensor) -> "Recording":
+        """With NaN where (T, sensors) ``lost`` is true."""
+        orientation = self.orientation.masked_fill(lost[..., None, None], torch.nan)
+        acceleration = self.acceleration.masked_fill(lost[..., None], torch.nan)
+        return Recording(orientation, acceleration, self.sensors, self.measured)
 
     def select(self, sensors: Sequence[str]) -> "Recording":
         """The readings of the named sensors, in that order."""

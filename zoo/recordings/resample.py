@@ -1,4 +1,4 @@
-"""Step 5: resample all tracks to 60 Hz, over the time that they share."""
+"""Step 5: resample all tracks to 60 Hz, over the time that they share or over the time of any."""
 
 import logging
 from collections.abc import Mapping
@@ -9,6 +9,7 @@ from torch import Tensor
 
 from zoo.body.rotations import slerp
 from zoo.errors import UserError
+from zoo.formats.motion.base import MAX_SECONDS
 from zoo.recordings.readings import Resampled, Track, format_spans
 from zoo.sensors.imu import FPS
 
@@ -27,11 +28,7 @@ def resample(tracks: Mapping[str, Track]) -> Resampled:
     first_to_end = min(tracks, key=lambda name: tracks[name].time[-1])
     start, stop = tracks[last_to_start].time[0], tracks[first_to_end].time[-1]
     if stop <= start:
-        raise UserError(
-            f"{tracks[first_to_end].where} ends {start - stop:.1f} s before "
-            f"{tracks[last_to_start].where} begins. "
-            "Give files of one recording, from sensors that share a clock."
-        )
+        raise _apart(tracks[first_to_end], tracks[last_to_start])
     late = start - min(track.time[0] for track in tracks.values())
     early = max(track.time[-1] for track in tracks.values()) - stop
     if late > _END_TOLERANCE:
@@ -44,12 +41,64 @@ def resample(tracks: Mapping[str, Track]) -> Resampled:
             f"{first_to_end} ({tracks[first_to_end].where}) ends {early:.1f} s early. The motion ends there."
         )
     gaps = {name: _long_gaps(name, track, start, stop) for name, track in tracks.items()}
-    frame_times = start + np.arange(int((stop - start + _SAME_INSTANT) * FPS) + 1) / FPS
+    frame_times = _frame_times(start, stop)
     pieces = [_resample_track(track, frame_times, gaps[name]) for name, track in tracks.items()]
     return Resampled(*(torch.stack(arrays, dim=1) for arrays in zip(*pieces, strict=True)))
 
 
-def _long_gaps(name: str, track: Track, start: float, stop: float) -> np.ndarray:
+def resample_whole(tracks: Mapping[str, Track], origin: float | None = None) -> Resampled:
+    """Resample from the first reading of any track to the last, and report when each is silent.
+
+    ``origin`` is the instant from which a rig counts. Ends that differ only a little are cut to one.
+    """
+    by_start = sorted(tracks.values(), key=lambda track: track.time[0])
+    for number, track in enumerate(by_start[1:], start=1):
+        latest = max(by_start[:number], key=lambda earlier: earlier.time[-1])
+        if latest.time[-1] <= track.time[0]:
+            raise _apart(latest, track)
+    starts, stops = np.array([track.time[[0, -1]] for track in by_start]).T
+    start = starts[starts <= starts.min() + _END_TOLERANCE].max()
+    stop = max(start, stops[stops >= stops.max() - _END_TOLERANCE].min())
+    if stop - start > MAX_SECONDS:
+        raise UserError(
+            f"{by_start[0].where} and the others span over {MAX_SECONDS // 3600} hours. Split them."
+        )
+    frame_times, pieces = _frame_times(start, stop), []
+    for name, track in tracks.items():
+        gaps = _find_gaps(name, track, start, stop)
+        with np.errstate(invalid="ignore"):  # a frame beyond the track's ends has no mean
+            orientation, acceleration, lost = _resample_track(track, frame_times, gaps)
+        beyond = (frame_times < track.time[0] - _SAME_INSTANT) | (
+            frame_times > track.time[-1] + _SAME_INSTANT
+        )
+        acceleration[beyond] = 0
+        pieces.append((orientation, acceleration, lost | torch.from_numpy(beyond)))
+        _report_silence(name, track, pieces[-1][2].numpy())
+    orientation, acceleration, lost = (torch.stack(arrays, dim=1) for arrays in zip(*pieces, strict=True))
+    return Resampled(
+        orientation, acceleration, lost, 0 if origin is None else max(0, round((origin - start) * FPS))
+    )
+
+
+def _report_silence(name: str, track: Track, lost: np.ndarray) -> None:
+    spans = np.flatnonzero(np.diff(lost, prepend=False, append=False)).reshape(-1, 2) / FPS
+    if len(spans):
+        state = "frozen or silent" if track.was_frozen else "silent"
+        log.warning(f"{name} ({track.where}) is {state} from {format_spans(spans)}, and is left out then.")
+
+
+def _apart(earlier: Track, later: Track) -> UserError:
+    return UserError(
+        f"{earlier.where} ends {later.time[0] - earlier.time[-1]:.1f} s before {later.where} begins. "
+        "Give files of one recording, from sensors that share a clock."
+    )
+
+
+def _frame_times(start: float, stop: float) -> np.ndarray:
+    return start + np.arange(int((stop - start + _SAME_INSTANT) * FPS) + 1) / FPS
+
+
+def _find_gaps(name: str, track: Track, start: float, stop: float) -> np.ndarray:
     """(N,), true for each reading that is followed by a long gap."""
     steps, period = np.diff(track.time), track.period
     inside = (track.time[1:] > start) & (track.time[:-1] < stop)
@@ -57,13 +106,20 @@ def _long_gaps(name: str, track: Track, start: float, stop: float) -> np.ndarray
     short = int((inside & ~long & (steps > 1.75 * max(period, 1 / FPS))).sum())
     if short:
         log.info(f"{name}: bridged {short} short gap(s).")
+    return np.append(long, False)
+
+
+def _long_gaps(name: str, track: Track, start: float, stop: float) -> np.ndarray:
+    """As ``_find_gaps``, for gaps that will be interpolated: they are reported, or refused."""
+    gaps = _find_gaps(name, track, start, stop)
+    long = gaps[:-1]
     if long.any():
         spans = np.stack([track.time[:-1][long], track.time[1:][long]], axis=1).clip(start, stop) - start
         text = f"{name} ({track.where}) has no readings from {format_spans(spans)}"
         if np.diff(spans).sum() > (stop - start) / 2:
             raise UserError(f"{text}: over half of the recording. Cut it down to a part without gaps.")
         log.warning(f"{text}. The motion there is a guess.")
-    return np.append(long, False)
+    return gaps
 
 
 def _resample_track(track: Track, frame_times: np.ndarray, gaps: np.ndarray) -> tuple[Tensor, Tensor, Tensor]:

@@ -10,15 +10,17 @@ from lightning import Trainer
 
 from zoo.core import checkpoint
 from zoo.core.entry import Entry
+from zoo.core.layouts import with_layout
+from zoo.data.batch import Needs
 from zoo.data.datamodule import PoseDataModule
 from zoo.errors import UserError
 from zoo.tracking.tracker import Tracker, tracked
 from zoo.training.cost import ScoringSpeed, record_cost
 from zoo.training.folder import claim, write_config
 from zoo.training.gallery import Gallery
-from zoo.training.predictions import OutsideEntry, identity, open_predictions
+from zoo.training.predictions import OutsideEntry, identity, layout_of_predictions, open_predictions
 from zoo.training.scoring import ScoringProgress, report, score, score_set, setting
-from zoo.training.setup import equip, make_data, make_tracker, make_trainer
+from zoo.training.setup import equip, layout_suffix, make_data, make_tracker, make_trainer
 from zoo.training.tags import lineage_and_tests
 
 log = logging.getLogger(__name__)
@@ -43,6 +45,7 @@ def evaluate(config: dict[str, Any]) -> None:
 
 def _evaluate_checkpoint(config: dict[str, Any]) -> None:
     model, split = checkpoint.load(config["ckpt"]), config["split"]
+    model = with_layout(model, config.get("sensors"), trained=True)
     equip(model, config)
     data = make_data(config, model)
     speed, gallery = ScoringSpeed(), Gallery(model, data, config["pictures"])
@@ -59,12 +62,14 @@ def _evaluate_checkpoint(config: dict[str, Any]) -> None:
 
 def _evaluate_predictions(config: dict[str, Any]) -> None:
     model, split = OutsideEntry(str(config["name"])), config["split"]
+    folder_of_files = Path(config["predictions"]).expanduser()
+    model.needs = Needs(sensors=layout_of_predictions(folder_of_files, config.get("sensors")))
     equip(model, config)
     data = make_data(config, model)
     gallery = Gallery(model, data, config["pictures"])
     trainer = make_trainer(config["trainer"], model, [ScoringProgress()])
     with _folder(config, trainer, model) as folder:
-        predictions = open_predictions(Path(config["predictions"]).expanduser(), data, split)
+        predictions = open_predictions(folder_of_files, data, split)
         facts = {"predictions": "outside", "checkpoint_id": identity(predictions.values())}
         with _record(config, folder, model, data, facts) as tracker:
             scores = {}
@@ -119,4 +124,4 @@ def _record(
 
 def _label(config: Mapping[str, Any], model: Entry) -> str:
     seed = f"-seed{model.about['seed']}" if "seed" in model.about else ""
-    return f"{model.name}{seed}-on-{config['data']['name']}"
+    return f"{model.name}{layout_suffix(config)}{seed}-on-{config['data']['name']}"

@@ -21,6 +21,7 @@ FORMAT_VERSION = 2
 
 _FREE_TO_CHANGE = ("out", "resume", "cache", "workers", "trainer", "tracking", "pictures")
 _ONLY_PLACES = ("root", "download", "url", "path")  # the data's fingerprint is compared instead
+_UNSET = {"sensors": None}  # what a run that was started without these options amounts to
 
 
 @contextmanager
@@ -72,7 +73,7 @@ def earlier_record(folder: Path, config: Mapping[str, Any], fingerprint: str) ->
         raise UserError(f"{path} is damaged. Start a new run with init={folder / 'last.ckpt'}.") from error
     if version > FORMAT_VERSION:
         raise UserError(f"{folder} is from a newer imu-zoo. Upgrade to resume it.")
-    changes = {key: pair for key, *pair in _differences(before, json.loads(json.dumps(config)))}
+    changes = {key: pair for key, *pair in _differences(_UNSET | before, json.loads(json.dumps(config)))}
     if processes := changes.get("trainer.devices"):  # they multiply the batch, and shorten an epoch
         raise UserError(
             f"The run in {folder} had {processes[0]} process(es), not {processes[1]}. Resume it with as "

@@ -14,10 +14,11 @@ from zoo.core.entry import Entry
 from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Pose
-from zoo.data.split_files import clips_as_scored, file_stems
+from zoo.data.split_files import INDEX, clips_as_scored, file_stems, listed_sensors
 from zoo.errors import UserError
 from zoo.formats.motion.prediction import SUFFIXES, read_prediction
 from zoo.metrics.pose import posed
+from zoo.sensors.layout import SENSORS, as_layout, layout_name
 from zoo.training.prediction_checks import check_poses, inspect, paths_count, some
 
 _LONGEST_NAME = 100
@@ -57,6 +58,20 @@ class OutsideEntry(Entry):
                 translation = given.to(device)
             poses.append(posed(motion.rotations[padded].to(device), translation, self.body.offsets))
         return Pose.cat([pose.map(lambda tensor: tensor[None]) for pose in poses])
+
+
+def layout_of_predictions(folder: Path, sensors: str | Sequence[str] | None) -> tuple[str, ...]:
+    """The sensors that the outside code read: ``sensors``, or those in a copy of the clips' index, or six."""
+    listed = listed_sensors(folder)
+    if sensors is None:
+        return listed or SENSORS
+    layout = as_layout(sensors)
+    if listed and not set(layout) <= set(listed):
+        raise UserError(
+            f"sensors={layout_name(layout)}, but {folder / INDEX} lists clips with {layout_name(listed)}. "
+            "Give the sensors that the predictions were made from."
+        )
+    return layout
 
 
 def open_predictions(folder: Path, data: PoseDataModule, split: str) -> dict[str, Predictions]:

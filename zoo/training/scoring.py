@@ -15,6 +15,7 @@ from zoo.core.entry import Entry
 from zoo.data.datamodule import PoseDataModule
 from zoo.errors import UserError
 from zoo.files import write_text
+from zoo.sensors.layout import SENSORS, in_standard_order, layout_name
 from zoo.tracking.tracker import Tracker
 from zoo.training.gallery import Gallery
 
@@ -62,8 +63,10 @@ def score_set(
 
 def setting(model: Entry, data: PoseDataModule, split: str) -> dict[str, Any]:
     """Everything that must be equal before two results can be compared, and the entry's name."""
+    layout = {} if model.needs.cameras else {"sensors": ",".join(in_standard_order(model.needs.sensors))}
     return {
         "model": model.name,
+        **layout,
         "data": "+".join(data.test_sets),
         "data_fingerprint": data.fingerprint(data.test_sets),
         "split": split,
@@ -101,6 +104,8 @@ def report(
     tracker.attach(folder / "metrics.json")
     noise = f", sensor noise {data.noise:g}" if data.noise else ""
     words = f"{split} split, {model.protocol} protocol, {model.mode}, {about['body']} body{noise}"
+    if "sensors" in about and set(model.needs.sensors) != set(SENSORS):
+        words += f", sensors {layout_name(model.needs.sensors)}"
     if "predictions" in more:
         words = f"{more['predictions']} predictions, {words}"
     log.info(f"\n{model.name}: {words}\n")

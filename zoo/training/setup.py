@@ -18,6 +18,7 @@ from zoo.data.augment import Augment
 from zoo.data.create import build_datamodule
 from zoo.data.datamodule import PoseDataModule
 from zoo.errors import UserError, check_choice, check_number
+from zoo.sensors.layout import as_layout, layout_name
 from zoo.tracking.tracker import MlflowTracker, Tracker
 from zoo.training.distributed import accelerator, layout
 from zoo.training.memory import keep_freed_memory
@@ -35,6 +36,11 @@ def equip(model: Entry, config: Mapping[str, Any]) -> None:
     check_choice("mode", config["mode"], MODES)
     model.body = instantiate(config["body"], "body")
     model.protocol, model.mode = protocol, config["mode"]
+
+
+def layout_suffix(config: Mapping[str, Any]) -> str:
+    """What ``sensors=`` adds to the entry's name in a run's."""
+    return "" if config.get("sensors") is None else f"-{layout_name(as_layout(config['sensors']))}"
 
 
 def make_data(config: Mapping[str, Any], model: Entry, augment: Augment | None = None) -> PoseDataModule:

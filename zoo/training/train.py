@@ -12,6 +12,7 @@ import torch
 from zoo.core import checkpoint
 from zoo.core.entry import Entry
 from zoo.core.fitting import describe_training, prepare_once
+from zoo.core.layouts import with_layout
 from zoo.core.recipe import make_recipe
 from zoo.core.registry import DESCRIPTIVE, build
 from zoo.data.datamodule import PoseDataModule
@@ -25,7 +26,7 @@ from zoo.training.folder import claim, earlier_record, write_config, write_recor
 from zoo.training.gallery import Gallery
 from zoo.training.logger import RunLogger
 from zoo.training.scoring import ScoringProgress, report, score, setting
-from zoo.training.setup import equip, make_augment, make_data, make_tracker, make_trainer
+from zoo.training.setup import equip, layout_suffix, make_augment, make_data, make_tracker, make_trainer
 from zoo.training.tags import lineage_and_tests
 
 log = logging.getLogger(__name__)
@@ -149,6 +150,9 @@ def _assemble(
     else:
         overrides = {key: config["model"][key] for key in typed if key not in DESCRIPTIVE}
         model = checkpoint.restore(start, f"init={config['init']}", **overrides)
+    if config.get("sensors") is not None and "sensors" in typed:
+        raise UserError("sensors= and model.sensors= both set the layout. Leave one out.")
+    model = with_layout(model, config.get("sensors"), trained=start is not None)
     equip(model, config)
     return model, make_data(config, model, make_augment(config))
 
@@ -177,7 +181,7 @@ def _finetuning(config: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
 
 
 def _label(config: dict[str, Any]) -> str:
-    name = config.get("experiment") or config["model"]["name"]
+    name = (config.get("experiment") or config["model"]["name"]) + layout_suffix(config)
     return f"{name}-{config['data']['name']}-{config['recipe']['name']}-seed{config['seed']}"
 
 

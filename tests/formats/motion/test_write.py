@@ -63,7 +63,7 @@ def test_without_translation_a_bvh_stands_on_the_floor(tmp_path):
 def test_an_npz_has_the_public_keys_and_reads_back(tmp_path):
     source, path = clip(), own_file(tmp_path / "a.npz", clip())
     with np.load(path, allow_pickle=False) as arrays:
-        assert (arrays["format_version"], arrays["fps"]) == (1, 60)
+        assert (arrays["format_version"], arrays["fps"]) == (2, 60)
         for key in ("rotations", "translation", "joints", "imu_orientation", "imu_acceleration"):
             assert np.allclose(arrays[key], getattr(source, key), atol=1e-6)
     back = zoo.read(path)
@@ -75,7 +75,7 @@ def test_an_npz_has_the_public_keys_and_reads_back(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "needs a newer"),
+        ({"format_version": 3}, "needs a newer"),
         ({"rotations": np.ones((60, 24, 3, 3))}, "not rotations"),
         ({"imu_orientation": np.ones((60, 6, 3, 3)), "imu_measured": [True] * 6}, "'imu_orientation' holds"),
         ({"rotations": np.ones((60, 72))}, "has shape"),

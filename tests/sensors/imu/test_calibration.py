@@ -74,3 +74,24 @@ def test_neither_the_mounting_nor_the_world_matters(seed, up):
 def test_refusals(arguments, options, message):
     with pytest.raises(UserError, match=message):
         Calibration(*arguments, **options)
+
+
+def test_a_silent_sensor_stays_silent_and_spoils_nothing():
+    quaternions = QUATERNIONS.copy()
+    quaternions[20:30, 1], quaternions[200, 2, 0] = np.nan, np.nan
+    orientation, acceleration = Calibration(quaternions[:60], SPECIFIC_FORCE[:60])(
+        quaternions, SPECIFIC_FORCE
+    )
+    silent = np.isnan(quaternions).any(-1)
+    assert orientation[silent].isnan().all() and acceleration[silent].isnan().all()
+    np.testing.assert_allclose(orientation[~silent], BONES[~silent], atol=1e-5)
+
+
+def test_without_a_pelvis_the_facing_must_be_given():
+    (raw,) = wear(sensors=["head"], askew=False).values()
+    readings = raw.wxyz[:, None], raw.specific_force[:, None]
+    still = [part[:60] for part in readings]
+    with pytest.raises(UserError, match=r"Without a pelvis.*\{'head': 'z'\}"):
+        Calibration(*still, sensors=["head"])
+    orientation, _ = Calibration(*still, sensors=["head"], facing={"head": "-z"})(*readings)
+    np.testing.assert_allclose(orientation[:, 0], BONES[:, 4], atol=1e-5)

@@ -26,6 +26,7 @@ class Motion:
     gender: str | None = None
     name: str = ""  # tells apart the sequences of one file
     notes: list[str] = field(default_factory=list)  # what the user should know about the conversion
+    simulated: tuple[str, ...] = ()  # those in ``measured`` that a file keeps, although they are not real
 
     def check(self, where: object) -> None:
         """Refuse impossible content. ``where`` names the file in the message."""

@@ -88,7 +88,11 @@ def _motion(content: _Content) -> Motion:
     translation = None
     if "position" in content.values:  # the pelvis segment starts between the hips
         translation = pelvis_path(content.column("position", 3)[:, rows[0], _AXES], rotations[:, 0])
-    return Motion(rotations, translation, content.fps, dict(_readings(content, to_global(rotations))))
+    motion = Motion(rotations, translation, content.fps, dict(_readings(content, to_global(rotations))))
+    with_site = {_SEGMENTS[joint] for joint, _ in SITES.values()}
+    if motion.measured and (others := [name for name in content.sensors if name not in with_site]):
+        motion.notes.append(f"there is no site for the sensors on {', '.join(others)}, which are not used")
+    return motion
 
 
 def _readings(content: _Content, world: Tensor) -> Iterator[tuple[str, tuple[Tensor, Tensor]]]:

@@ -1,7 +1,7 @@
 """The project's own motion file: an ``.npz`` without pickles."""
 
 import zipfile
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +14,11 @@ from zoo.formats.motion.arrays import is_rotation
 from zoo.formats.motion.base import Motion
 from zoo.formats.pickles import load_stream
 from zoo.sensors.imu import FPS
-from zoo.sensors.layout import SENSORS
+from zoo.sensors.layout import SENSORS, as_layout
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 has no ``imu_sensors``: its readings are those of the standard six."""
+
 MAX_BYTES = 4 << 30
 
 
@@ -28,10 +30,16 @@ def write_npz(
     joints: Tensor,
     orientation: Tensor,
     acceleration: Tensor,
+    sensors: Sequence[str] = SENSORS,
     measured: Sequence[str] = (),
+    keep: bool = False,
     has_translation: bool = True,
 ) -> None:
-    """Write 60 Hz motion with its six sensors. ``measured`` names those whose readings are real."""
+    """Write 60 Hz motion with the readings of ``sensors``, which are NaN while one is silent.
+
+    ``measured`` names the real ones. Readers synthesise the others anew, unless ``keep`` says that they
+    have something to lose, such as noise.
+    """
     tensors = {
         "rotations": rotations,
         "translation": translation,
@@ -41,7 +49,9 @@ def write_npz(
     }
     arrays = {name: tensor.detach().float().cpu().numpy() for name, tensor in tensors.items()}
     arrays["format_version"], arrays["fps"] = np.array(FORMAT_VERSION), np.array(float(FPS))
-    arrays["imu_measured"] = np.array([name in measured for name in SENSORS])
+    arrays["imu_sensors"] = np.array(list(sensors))
+    arrays["imu_measured"] = np.array([name in measured for name in sensors])
+    arrays["imu_keep"] = np.array(keep)
     arrays["has_translation"] = np.array(has_translation)
     with atomic(path) as partial, partial.open("wb") as file:
         np.savez(file, allow_pickle=False, **arrays)
@@ -79,30 +89,60 @@ def check_version(path: Path) -> None:
         raise UserError(f"{path}: format version {number} needs a newer imu-zoo. Upgrade it.")
 
 
+def stored_layout(path: Path, arrays: Mapping[str, np.ndarray]) -> dict[str, bool]:
+    """The sites of a file's readings, in their order, and whether each is real."""
+    names = arrays.get("imu_sensors", np.array(SENSORS))
+    if names.ndim != 1 or names.dtype.kind not in "US":
+        raise UserError(f"{path}: imu_sensors must be a list of the sites' names.")
+    sensors = as_layout(names.astype(str).tolist(), f"{path}: imu_sensors")
+    count, real = len(sensors), arrays.get("imu_measured", np.ones(len(sensors), bool))
+    orientation, acceleration = arrays["imu_orientation"], arrays["imu_acceleration"]
+    if acceleration.shape[1:] != (count, 3) or orientation.shape != (*acceleration.shape, 3):
+        raise UserError(
+            f"{path}: an array has the wrong type or shape: imu_orientation and imu_acceleration must be "
+            f"(T, {count}, 3, 3) and (T, {count}, 3). For other sensors, name their sites in imu_sensors."
+        )
+    if real.shape != (count,) or real.dtype.kind not in "biuf":
+        raise UserError(f"{path}: an array has the wrong type or shape (imu_measured).")
+    return dict(zip(sensors, map(bool, real), strict=True))
+
+
 def read_npz(path: Path) -> Motion:
-    """Read a motion file. Sensors that it marks as synthetic are left to be synthesised again."""
+    """Read a motion file. Ideal synthetic sensors, and ones that fall silent, are left to be synthesised."""
     check_version(path)
     required = ("format_version", "fps", "rotations", "translation")
-    optional = ("imu_orientation", "imu_acceleration", "imu_measured", "has_translation")
+    optional = (
+        "imu_orientation",
+        "imu_acceleration",
+        "imu_sensors",
+        "imu_measured",
+        "imu_keep",
+        "has_translation",
+    )
     arrays = load_arrays(path, required + optional)
     missing = [key for key in required if key not in arrays]
     if missing:
         raise UserError(f"{path}: not an imu-zoo motion file; it lacks {', '.join(missing)}.")
+    layout = stored_layout(path, arrays) if {"imu_orientation", "imu_acceleration"} <= arrays.keys() else {}
+    may_be_silent = arrays.pop("imu_sensors", None) is not None
     try:
         fps = float(arrays["fps"].item())
         tensors = {key: torch.from_numpy(array.astype(np.float32)) for key, array in arrays.items()}
-        measured = {}
-        if "imu_orientation" in tensors and "imu_acceleration" in tensors:
-            readings = zip(
-                tensors["imu_orientation"].unbind(1), tensors["imu_acceleration"].unbind(1), strict=True
-            )
-            real = arrays.get("imu_measured", [True] * len(SENSORS))
-            measured = {name: pair for name, pair, keep in zip(SENSORS, readings, real, strict=True) if keep}
+        measured = {
+            name: (tensors["imu_orientation"][:, column], tensors["imu_acceleration"][:, column])
+            for column, (name, is_real) in enumerate(layout.items())
+            if is_real or arrays.get("imu_keep", False)
+        }
         translation = tensors["translation"] if arrays.get("has_translation", True) else None
         rotations = torch.atleast_1d(tensors["rotations"])
     except (TypeError, ValueError, IndexError) as error:
         raise UserError(f"{path}: an array has the wrong type or shape ({error}).") from error
-    motion = Motion(rotations, translation, fps, measured)
+    simulated = tuple(name for name in measured if not layout[name])
+    motion = Motion(rotations, translation, fps, measured, simulated=simulated)
+    for name, readings in list(measured.items()) if may_be_silent else ():
+        if any(part.isnan().any() for part in readings):  # a clip has no gaps, nor half-real sensors
+            del measured[name]
+            motion.notes.append(f"{name} falls silent, so synthetic readings replace all of its real ones")
     motion.check(path)
     for key, matrices in (("rotations", rotations), *(("imu_orientation", o) for o, _ in measured.values())):
         if not is_rotation(matrices).all():

@@ -13,6 +13,7 @@ from zoo.files import check_new
 from zoo.formats.motion.bvh_writer import write_bvh
 from zoo.formats.motion.npz import write_npz
 from zoo.sensors.imu import FPS
+from zoo.sensors.layout import SENSORS
 
 SUFFIXES = (".npz", ".bvh")
 _SOLE_HEIGHT = 0.02  # metres below the toe joints
@@ -33,12 +34,14 @@ def write_motion(
     offsets: Tensor,
     orientation: Tensor,
     acceleration: Tensor,
+    sensors: Sequence[str] = SENSORS,
     measured: Sequence[str] = (),
+    keep: bool = False,
 ) -> None:
     """Write 60 Hz local ``rotations`` (T, 24, 3, 3) on the bones ``offsets`` (24, 3), atomically.
 
     Without a ``translation`` the pelvis stays at the origin in an ``.npz``, and at standing height in a BVH.
-    Only an ``.npz`` keeps the six sensors' readings; ``measured`` names the real ones.
+    Only an ``.npz`` keeps the readings, which are those of ``sensors``; ``measured`` names the real ones.
     """
     check_output(path, overwrite=True)
     offsets = offsets.to(rotations)
@@ -57,6 +60,8 @@ def write_motion(
         joints=joints.add_(root_path[:, None]),
         orientation=orientation,
         acceleration=acceleration,
+        sensors=sensors,
         measured=measured,
+        keep=keep,
         has_translation=translation is not None,
     )

@@ -5,9 +5,6 @@ from torch import Tensor
 
 from zoo.body.rotations import rotate
 
-HEADING_FREE = 66
-"""The number of features that ``heading_free`` gives."""
-
 
 def align_to_root(orientation: Tensor, acceleration: Tensor, scale: float = 1.0) -> Tensor:
     """(..., 5, 12): per limb sensor, R^T (a - a_pelvis) / ``scale``, then R^T R_sensor by rows."""
@@ -24,7 +21,7 @@ def align_keeping_root(orientation: Tensor, acceleration: Tensor, scale: float =
 
 
 def heading_free(orientation: Tensor, acceleration: Tensor) -> Tensor:
-    """(..., 66): the five aligned sensors; the pelvis's acceleration and the up direction in its frame."""
+    """(..., 12 S - 6): the aligned limb sensors; the pelvis's acceleration, and up, in its frame."""
     root = orientation[..., -1, :, :]
     aligned = align_to_root(orientation, acceleration).flatten(-2)
     return torch.cat([aligned, rotate(root.mT, acceleration[..., -1, :]), root[..., 1, :]], dim=-1)

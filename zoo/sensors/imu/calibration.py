@@ -12,7 +12,7 @@ from torch import Tensor
 from zoo.body.rotations import about, angle_between, nearest_rotation, rotate
 from zoo.errors import UserError, check_choice
 from zoo.sensors.imu import GRAVITY
-from zoo.sensors.layout import ALL_SENSORS, SENSORS
+from zoo.sensors.layout import SENSORS, as_layout
 
 AXES = ("x", "y", "z", "-x", "-y", "-z")
 POSES = ("n", "t")
@@ -40,7 +40,10 @@ class Calibration:
     ``pose`` is ``"n"`` (arms hanging) or ``"t"``. ``up`` is the upward axis of the sensors' world. ``frame``
     (``"sensor"``, ``"world"``) and ``gravity`` (``"included"``, ``"removed"``) describe the acceleration.
     ``facing`` is the world axis that the subject faced, or maps sensors to their own axis that pointed
-    forwards; sensors left out share the world of the first. The default is ``{"pelvis": "-z"}``.
+    forwards; sensors left out share the world of the first. The default is ``{"pelvis": "-z"}``, so without
+    a pelvis sensor it must be given. ``sensors`` are the S sites in the readings' order, or a named layout.
+
+    A reading with a NaN is that of a silent sensor. Calibrating skips such frames, and converting gives NaN.
     """
 
     def __init__(
@@ -53,18 +56,22 @@ class Calibration:
         frame: str = "sensor",
         gravity: str = "included",
         facing: str | Mapping[str, str] | None = None,
-        sensors: Sequence[str] = SENSORS,
+        sensors: str | Sequence[str] = SENSORS,
     ) -> None:
         check_choice("pose", pose, POSES)
         check_choice("up", up, AXES)
         check_choice("frame", frame, FRAMES)
         check_choice("gravity", gravity, GRAVITY_STATES)
-        for name in sensors:
-            check_choice("sensors", name, ALL_SENSORS)
-        self._sensors, self._frame = tuple(sensors), frame
+        self._sensors, self._frame = as_layout(sensors), frame
+        if not facing and "pelvis" not in self._sensors:
+            raise UserError(
+                "Without a pelvis sensor, nothing tells the way the subject faced. Give facing: the world "
+                f"axis, as facing='x', or a sensor's forward axis, as {{'{self._sensors[0]}': 'z'}}."
+            )
         orientation, acceleration = (tensor.cpu() for tensor in self._tensors(orientation, acceleration))
         if acceleration.ndim != 3 or len(acceleration) < _MIN_READINGS:
             raise UserError(f"Calibration needs a sequence of at least {_MIN_READINGS} still readings.")
+        orientation, acceleration = self._complete_frames(orientation, acceleration)
         acceleration = rotate(orientation, acceleration) if frame == "sensor" else acceleration
         movement = find_movement(orientation, acceleration, self._sensors)
         if movement:
@@ -93,6 +100,7 @@ class Calibration:
                 f"(..., {count}, 3, 3), and (..., {count}, 3), "
                 f"not {tuple(orientation.shape)} and {tuple(acceleration.shape)}."
             )
+        silent = orientation.isnan().flatten(acceleration.ndim - 1).any(-1) | acceleration.isnan().any(-1)
         if orientation.shape[-1] == 4:
             size = orientation.norm(dim=-1, keepdim=True)
             valid = (size[..., 0] - 1).abs() < 0.1
@@ -101,13 +109,27 @@ class Calibration:
             x, y, z = orientation.unbind(-1)
             determinant = (torch.linalg.cross(x, y) * z).sum(-1)
             valid = (determinant - 1).abs() < 0.1
-        valid &= acceleration.isfinite().all(-1)
+        valid = (valid & acceleration.isfinite().all(-1)) | silent
         if not valid.all():
             name = self._sensors[int((~valid).nonzero()[0, -1])]
             raise UserError(
-                f"A reading of {name} is not a rotation, or not finite. Repeat its last good one."
+                f"A reading of {name} is not a rotation, or not finite. Mark a lost one with NaN."
             )
-        return orientation, acceleration
+        return (
+            orientation.masked_fill(silent[..., None, None], math.nan),
+            acceleration.masked_fill(silent[..., None], math.nan),
+        )
+
+    def _complete_frames(self, orientation: Tensor, acceleration: Tensor) -> tuple[Tensor, Tensor]:
+        """The frames in which no sensor is silent."""
+        silent = acceleration.isnan().any(-1)
+        complete = ~silent.any(1)
+        if complete.sum() < _MIN_READINGS:
+            raise UserError(
+                f"The readings of {self._sensors[int(silent.sum(0).argmax())]} are not finite during "
+                f"calibration, which needs {_MIN_READINGS} frames of all sensors. Wait, or leave it out."
+            )
+        return orientation[complete], acceleration[complete]
 
     def _check_rest(self, mean_acceleration: Tensor, up: str) -> None:
         """Verify the stated conventions: a sensor at rest measures gravity and nothing else."""

@@ -5,13 +5,14 @@ import torch
 from torch import nn
 
 import zoo
-from zoo.metrics.pose import posed
+from zoo.body.kinematics import positions, to_global
 
 
 def _pose(model, orientation, acceleration, place):
     values = model.linear(torch.cat([orientation.flatten(2), acceleration.flatten(2) / 10], dim=-1))
     rotations = roma.special_gramschmidt(values[..., 3:].unflatten(-1, (24, 3, 2)) / 4 + torch.eye(3, 2))
-    return posed(rotations, place + values[..., :3].cumsum(1) / 60, model.body.offsets)
+    pose = zoo.Pose(rotations=rotations, joints=positions(to_global(rotations), model.body.offsets))
+    return pose.moved_to(place + values[..., :3].cumsum(1) / 60)
 
 
 class Tiny(zoo.CausalEntry):

@@ -87,7 +87,7 @@ def check_frozen(tracks: Mapping[str, Track]) -> None:
 def without_frozen(tracks: Mapping[str, Track]) -> dict[str, Track]:
     """The tracks without the readings of a frozen sensor, which become gaps. A wholly frozen one is left out.
 
-    A constant orientation counts if most others rotate, or if any does and the acceleration is stuck too.
+    A constant orientation counts if most others rotate, or if half do and the acceleration is stuck too.
     """
     result = {}
     for name, track in tracks.items():
@@ -96,7 +96,7 @@ def without_frozen(tracks: Mapping[str, Track]) -> dict[str, Track]:
         for first, last in _constant_runs(track):
             rotating = sum(_rotates(other, *track.time[[first, last]]) for other in others)
             is_stuck = not track.acceleration[first:last].diff(dim=0).any()
-            if 2 * rotating > len(others) or (rotating and is_stuck):
+            if 2 * rotating > len(others) or (is_stuck and 0 < len(others) <= 2 * rotating):
                 live[first + 1 : last + 1] = False
         if live.all():
             result[name] = track

@@ -111,10 +111,10 @@ class Sources:
                 "the folder that holds them or, for an .mvnx or .npz, the file itself."
             )
 
-    def find(self, sensor: str, taken: Collection[Source] = (), loosely: bool = True) -> Source | None:
+    def find(self, sensor: str, taken: Collection[Source] = ()) -> Source | None:
         """The source that the rig assigns to ``sensor``, or else the one that is named after it.
 
-        It is none of ``taken``. Only if ``loosely`` may its file's name have the word before the end.
+        It is none of ``taken``. A word that their files' names have too is part of the trial's name.
         """
         wanted = self.rig.sensors.get(sensor, sensor)
         word = key(wanted)
@@ -128,7 +128,7 @@ class Sources:
             lambda source: word in (key(source.table.path.name), key(source.table.path.stem)),
             lambda source: word in map(key, _device_ids(source)),
             lambda source: _in_name(word, source) and key(source.table.path.stem).endswith(word),
-            lambda source: loosely and _in_name(word, source),
+            lambda source: _in_name(word, source) and not any(map(partial(_in_name, word), taken)),
         ]
         for test in tests if word else []:
             matches = [source for source in self.found if source not in taken and test(source)]
@@ -285,9 +285,7 @@ def _look_up(files: Sources, sensors: Sequence[str], partial: bool) -> dict[str,
     names = list(dict.fromkeys([*sensors, *([] if isinstance(facing, str) else list(facing)[:1])]))
     found = {name: files.find(name) for name in names if name in rig.sensors or not partial}
     taken = [source for source in found.values() if source]
-    for name in names:
-        if name not in found:  # it need not be there, so a trial called left_hand_wave must not pass for it
-            found[name] = files.find(name, taken, loosely=name in SENSORS or not rig.sensors)
+    found |= {name: files.find(name, taken) for name in names if name not in found}
     return {name: source for name in names if (source := found[name])}
 
 

@@ -82,9 +82,11 @@ def _read_worn_sensor_files(path: Path, rig_path: Path | None, sensors: tuple[st
     schemas = find_worn(path, rig, rig_path, sensors)
     tracks = _with_others(schemas, path, rig, rig_path) if sensors else parse_tracks(schemas, rig, path)
     last_to_start = max(_counted(tracks), key=lambda name: tracks[name].time[0])
-    origin, tracks = tracks[last_to_start].time[0], {name: tracks[name] for name in schemas}
-    check_tracks(tracks, schemas, rig, frozen=False)
-    tracks = remove_gravity(without_frozen(tracks), schemas, rig, path)
+    origin = tracks[last_to_start].time[0]
+    check_tracks({name: tracks[name] for name in schemas}, schemas, rig, frozen=False)
+    tracks = {name: track for name, track in without_frozen(tracks).items() if name in schemas}
+    _usable(tracks, sensors, path)
+    tracks = remove_gravity(tracks, schemas, rig, path)
     readings = resample_whole(tracks, origin)
     if rig.calibration and readings.origin:
         log.warning(
@@ -93,10 +95,15 @@ def _read_worn_sensor_files(path: Path, rig_path: Path | None, sensors: tuple[st
     readings, tracks = heard_in_calibration(readings, tracks, rig.calibration)
     recording = calibrate(readings, tracks, rig.calibration, rig_path, any_heading=False)
     check_recording(recording, rig, path)
+    return recording.silenced(readings.lost).select(_usable(tracks, sensors, path))
+
+
+def _usable(tracks: Mapping[str, Track], sensors: Sequence[str] | None, path: Path) -> list[str]:
+    """The wanted sensors that have not been left out. There is at least one."""
     kept = [name for name in sensors or tracks if name in tracks]
     if not kept:
         raise UserError(f"{path}: none of {', '.join(sensors or ())} can be used. Choose other sensors.")
-    return recording.silenced(readings.lost).select(kept)
+    return kept
 
 
 def _with_others(

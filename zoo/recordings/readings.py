@@ -51,8 +51,9 @@ class Resampled:
 
     def part(self, frames: slice = slice(None), columns: Sequence[int] | slice = slice(None)) -> "Resampled":
         """Some frames of some tracks."""
-        arrays = (array[frames][:, columns] for array in (self.orientation, self.acceleration, self.lost))
-        return Resampled(*arrays, origin=self.origin - (frames.start or 0))  # type: ignore[misc]
+        arrays = self.orientation, self.acceleration, self.lost
+        orientation, acceleration, lost = (array[frames][:, columns] for array in arrays)
+        return Resampled(orientation, acceleration, lost, self.origin - (frames.start or 0))
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """Step 5: resample all tracks to 60 Hz, over the time that they share or over the time of any."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import torch
@@ -43,7 +43,7 @@ def resample(tracks: Mapping[str, Track]) -> Resampled:
     gaps = {name: _long_gaps(name, track, start, stop) for name, track in tracks.items()}
     frame_times = _frame_times(start, stop)
     pieces = [_resample_track(track, frame_times, gaps[name]) for name, track in tracks.items()]
-    return Resampled(*(torch.stack(arrays, dim=1) for arrays in zip(*pieces, strict=True)))
+    return _stacked(pieces)
 
 
 def resample_whole(tracks: Mapping[str, Track], origin: float | None = None) -> Resampled:
@@ -74,10 +74,12 @@ def resample_whole(tracks: Mapping[str, Track], origin: float | None = None) -> 
         acceleration[beyond] = 0
         pieces.append((orientation, acceleration, lost | torch.from_numpy(beyond)))
         _report_silence(name, track, pieces[-1][2].numpy())
+    return _stacked(pieces, 0 if origin is None else max(0, round((origin - start) * FPS)))
+
+
+def _stacked(pieces: Sequence[tuple[Tensor, Tensor, Tensor]], origin: int = 0) -> Resampled:
     orientation, acceleration, lost = (torch.stack(arrays, dim=1) for arrays in zip(*pieces, strict=True))
-    return Resampled(
-        orientation, acceleration, lost, 0 if origin is None else max(0, round((origin - start) * FPS))
-    )
+    return Resampled(orientation, acceleration, lost, origin)
 
 
 def _report_silence(name: str, track: Track, lost: np.ndarray) -> None:

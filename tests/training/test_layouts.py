@@ -53,7 +53,7 @@ def test_a_layout_goes_out_with_the_clips_and_comes_back_with_the_predictions(cl
     cli(*scoring, "out=listed")
     assert "lists clips with pelvis+left_foot" in cli(*scoring, "sensors=six", code=1).err
     Path("poses/clips.json").unlink()
-    cli(*scoring, "sensors=pelvis", "out=typed")
+    assert "are of pelvis+left_foot" in cli(*scoring, "sensors=pelvis", "out=typed").err
     assert [read_json(name, "metrics.json")["sensors"] for name in ("listed", "typed")] == [
         "pelvis,left_foot",
         "pelvis",

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
@@ -17,6 +17,7 @@ from zoo.errors import UserError
 from zoo.formats.motion.npz import load_arrays
 from zoo.formats.motion.prediction import read_prediction
 from zoo.sensors.imu import FPS
+from zoo.sensors.layout import SENSORS, layout_name
 
 _SAME_ANGLE = math.radians(0.1)  # covers half precision, and the rounding in a BVH file
 _SAME_PLACE = 0.002  # metres
@@ -51,12 +52,7 @@ def inspect(file: Path, clip: Batch) -> Finding:
             f"{file} has {len(motion.rotations)} frames, but its clip has {frames}. Give one pose for each "
             f"frame, at {FPS} Hz, also at the clip's ends."
         )
-    notes = list(motion.notes)
-    if _has_other_readings(file, clip):
-        notes.append(
-            "the readings stored beside the poses are not the clip's. Give evaluate the data, body and noise "
-            "options that convert had, and keep each file's name"
-        )
+    notes = [*motion.notes, *_notes_on_readings(file, clip)]
     step = max(1, frames // _SAMPLES)
     predicted, true = motion.rotations[::step], core_of(clip.rotations[0, ::step])
     conventions = {"local": predicted, "global": to_local(predicted), "transposed": predicted.mT}
@@ -123,17 +119,27 @@ def some(files: Sequence[Path]) -> str:
     return ", ".join(file.name for file in files[:3]) + (", ..." if len(files) > 3 else "")
 
 
-def _has_other_readings(file: Path, clip: Batch) -> bool:
+def _notes_on_readings(file: Path, clip: Batch) -> Iterator[str]:
     """``predict`` keeps its input beside the poses, which shows what they were made from."""
     if file.suffix.lower() != ".npz":
-        return False
-    stored, own = (
-        load_arrays(file, ("imu_acceleration",)).get("imu_acceleration"),
-        clip.acceleration[0].numpy(),
-    )
-    if stored is None or stored.shape != own.shape or stored.dtype.kind != "f":
-        return False
-    return not np.allclose(stored, own, rtol=0.01, atol=_SAME_ACCELERATION)
+        return
+    arrays = load_arrays(file, ("imu_acceleration", "imu_sensors"))
+    stored, own = arrays.get("imu_acceleration"), clip.acceleration[0].numpy()
+    sensors = [str(name) for name in np.ravel(arrays.get("imu_sensors", SENSORS))]
+    if stored is None or stored.shape != (len(own), len(sensors), 3) or stored.dtype.kind != "f":
+        return
+    if set(sensors) != set(clip.sensors):
+        yield (
+            f"the readings stored beside the poses are of {layout_name(sensors)}, but the run is ranked with "
+            f"{layout_name(clip.sensors)}. Give evaluate the sensors that the poses were made from"
+        )
+    elif not np.allclose(
+        stored[:, [*map(sensors.index, clip.sensors)]], own, rtol=0.01, atol=_SAME_ACCELERATION
+    ):
+        yield (
+            "the readings stored beside the poses are not the clip's. Give evaluate the data, body and noise "
+            "options that convert had, and keep each file's name"
+        )
 
 
 def _extent(path: Tensor) -> float:

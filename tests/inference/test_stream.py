@@ -1,6 +1,7 @@
 import copy
 import functools
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -38,10 +39,9 @@ def assert_same(one, other, atol=2e-4):
 def test_a_stream_gives_the_poses_of_online_evaluation(name):
     model, batch = prepared(name)
     with torch.no_grad():
-        online = model.infer(
-            Batch(orientation=batch.orientation, acceleration=batch.acceleration, lengths=(24, 2)), "online"
-        )
-    stream = model.stream()
+        readings = Batch.of(batch.orientation, batch.acceleration, batch.sensors)
+        online = model.infer(replace(readings, lengths=(24, 2)), "online")
+    stream = model.stream(sensors=batch.sensors)
     for row, length in enumerate((24, 2)):  # the same stream serves one recording after another
         poses = [
             stream(batch.orientation[row, t].numpy(), batch.acceleration[row, t].tolist())

@@ -65,7 +65,7 @@ class Bench:
             sequence.lengths[0] / seconds([partial(_infer, model, sequence)], self.repeats)[0]
         )
         if not model.needs.cameras:
-            stream = model.stream()
+            stream = model.stream(sensors=sequence.sensors) if model.needs.any_layout else model.stream()
             frames = cycle(
                 zip(
                     sequence.orientation[0].cpu().numpy(), sequence.acceleration[0].cpu().numpy(), strict=True

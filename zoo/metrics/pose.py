@@ -60,7 +60,7 @@ class _PoseErrors(Averages):
         limbs, scored = joints[:, :, _LIMB_ENDS] - joints[:, :, SIP_JOINTS], joints[:, :, self._joints]
         jerk = scored.diff(n=3, dim=1) * FPS**3 / 1000
         self._add("sip_deg", angles[:, SIP_JOINTS])
-        self._add("limb_direction_deg", _angle(limbs).rad2deg())
+        self._add("limb_direction_deg", angle_of_pair(limbs).rad2deg())
         self._add("angle_deg", angles[:, self._joints])
         self._add("position_cm", _distance(scored) * 100)
         self._add("jerk_error_km_s3", _distance(jerk))
@@ -173,6 +173,6 @@ def _distance(pair: Tensor) -> Tensor:
     return (pair[0] - pair[1]).norm(dim=-1)
 
 
-def _angle(pair: Tensor) -> Tensor:
+def angle_of_pair(pair: Tensor) -> Tensor:
     """Between (2, ..., 3) vectors, in radians. Unlike an arccosine, it is accurate near zero."""
     return torch.atan2(torch.linalg.cross(*pair).norm(dim=-1), (pair[0] * pair[1]).sum(-1))

@@ -19,8 +19,9 @@ from zoo.training.cost import ScoringSpeed, record_cost
 from zoo.training.folder import claim, write_config
 from zoo.training.gallery import Gallery
 from zoo.training.predictions import OutsideEntry, identity, layout_of_predictions, open_predictions
+from zoo.training.real_sensors import evaluate_recordings, is_recordings
 from zoo.training.scoring import ScoringProgress, report, score, score_set, setting
-from zoo.training.setup import equip, layout_suffix, make_data, make_tracker, make_trainer
+from zoo.training.setup import equip, evaluation_label, make_data, make_tracker, make_trainer
 from zoo.training.tags import lineage_and_tests
 
 log = logging.getLogger(__name__)
@@ -29,7 +30,9 @@ log = logging.getLogger(__name__)
 def evaluate(config: dict[str, Any]) -> None:
     """Do what a resolved ``conf/evaluate.yaml`` says."""
     given = {key for key in ("ckpt", "predictions", "name") if config.get(key) is not None}
-    if given == {"ckpt"}:
+    if is_recordings(config["data"]):
+        evaluate_recordings(config)
+    elif given == {"ckpt"}:
         _evaluate_checkpoint(config)
     elif given == {"predictions", "name"}:
         _evaluate_predictions(config)
@@ -98,7 +101,7 @@ def _folder(config: Mapping[str, Any], trainer: Trainer, model: Entry) -> Iterat
     if not trainer.is_global_zero:
         yield None
         return
-    with claim(config["out"], _label(config, model)) as folder:
+    with claim(config["out"], evaluation_label(config, model)) as folder:
         yield folder
 
 
@@ -116,12 +119,7 @@ def _record(
         return
     for line in data.summary():
         log.info(line)
-    with tracked(make_tracker(config["tracking"], _label(config, model))) as tracker:
+    with tracked(make_tracker(config["tracking"], evaluation_label(config, model))) as tracker:
         tracker.describe({"command": "evaluate", **setting(model, data, config["split"]), **tags}, config)
         tracker.describe(lineage_and_tests(model, data, config["split"]), {})
         yield tracker
-
-
-def _label(config: Mapping[str, Any], model: Entry) -> str:
-    seed = f"-seed{model.about['seed']}" if "seed" in model.about else ""
-    return f"{model.name}{layout_suffix(config)}{seed}-on-{config['data']['name']}"

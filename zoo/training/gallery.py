@@ -76,10 +76,10 @@ class Gallery(Callback):
         """Write what can be written, and return those files."""
         written: list[Path] = []
         if self.enabled:
-            with _warning("The pictures were"):
+            with as_warning("The pictures were"):
                 for name, job in self._jobs(setting, scores):
                     path = folder / re.sub(r"[^\w.-]|\.(?!\w+$)", "_", name)
-                    with _warning(f"{path.name} was"):
+                    with as_warning(f"{path.name} was"):
                         job(path)
                         written.append(path)
         return written
@@ -146,7 +146,7 @@ class Gallery(Callback):
 
 
 @contextmanager
-def _warning(what: str) -> Iterator[None]:
+def as_warning(what: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:

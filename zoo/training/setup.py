@@ -43,6 +43,11 @@ def layout_suffix(config: Mapping[str, Any]) -> str:
     return "" if config.get("sensors") is None else f"-{layout_name(as_layout(config['sensors']))}"
 
 
+def evaluation_label(config: Mapping[str, Any], model: Entry) -> str:
+    seed = f"-seed{model.about['seed']}" if "seed" in model.about else ""
+    return f"{model.name}{layout_suffix(config)}{seed}-on-{config['data']['name']}"
+
+
 def make_data(config: Mapping[str, Any], model: Entry, augment: Augment | None = None) -> PoseDataModule:
     """One data set, or the ``parts`` of a mixture. Without ``augment`` nothing is trained on."""
     data = build_datamodule(

@@ -31,6 +31,8 @@ augment:             # null: the entry's choice, or else the value in brackets
   mirror: null       # swap left and right in half of the windows [true]
   noise: null        # sensor noise; 1 is realistic [0]
   speed: null        # play windows at between 1/speed and speed [1]
+  slow: null         # play half of the windows up to this many times as slowly again [1]
+  deep: null         # draw windows with sitting, squatting or lying this many times as often [1]
 
 recipe:              # null: the entry's choice for this recipe, or else the recipe's own
   steps: null        # the budget; 0: count it in epochs

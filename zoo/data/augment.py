@@ -17,11 +17,15 @@ class Augment:
     mirror: bool = True  # swap left and right in half of the windows
     noise: float = 0.0  # level of sensor noise; 1 is realistic
     speed: float = 1.0  # play each window at a speed between 1 / speed and speed
+    slow: float = 1.0  # play half of the windows up to this many times as slowly again
+    deep: float = 1.0  # draw windows with sitting, squatting or lying this many times as often
 
     def __post_init__(self) -> None:
         check_choice("augment.mirror", self.mirror, (True, False))
         check_number("augment.noise", self.noise, 0, 10)
         check_number("augment.speed", self.speed, 1, 4)
+        check_number("augment.slow", self.slow, 1, 10)
+        check_number("augment.deep", self.deep, 1, 10)
 
 
 def mirrored(batch: Batch, sensors: tuple[str, ...], which: Tensor | None = None) -> Batch:

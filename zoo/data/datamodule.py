@@ -130,7 +130,9 @@ class PoseDataModule(LightningDataModule):
             given if isinstance(given, Augment) else call(Augment, asdict(augment) | dict(given), "augment")
         )
         if needs.cameras and self.multiview.keys() & self.shares.keys():
-            augment = replace(augment, mirror=False, speed=1.0)  # real videos are played as they are
+            augment = replace(
+                augment, mirror=False, speed=1.0, slow=1.0
+            )  # real videos are played as they are
         elif not can_mirror(needs.training_sensors):
             augment = replace(augment, mirror=False)
         stale = [] if (needs, augment) == (self.needs, self.augment) else ["sampler", "add_views"]

@@ -28,7 +28,7 @@ def training_loader(
 def scoring_loader(batches: Sequence[Callable[[], Batch]], workers: int) -> DataLoader[Any]:
     """This process's share of the batches. None comes twice: the shares are evened out with ``()``."""
     rank, world = processes()
-    own = [*batches, *[tuple] * (-len(batches) % world)][rank::world]
+    own: Any = [*batches, *[tuple] * (-len(batches) % world)][rank::world]
     return _loader(_Deferred(own), range(len(own)).__iter__, len(own), workers)
 
 

@@ -12,6 +12,8 @@ from zoo.data.batch import Batch
 from zoo.data.cache import ClipInfo, Store
 from zoo.sensors.layout import ALL_SENSORS
 
+_THIGHS = [ALL_SENSORS.index(name) for name in ("left_thigh", "right_thigh")]
+
 
 class Window(NamedTuple):
     store: Store
@@ -88,17 +90,17 @@ class WindowSampler:
         """``count`` augmented windows of ``frames`` frames; shorter where a clip is."""
         rng = np.random.default_rng(seed)
         picks, places, speeds, flips = rng.random((4, count))
-        windows = []
-        for pick, place, speed in zip(
-            np.searchsorted(self.cumulative[:-1], picks).tolist(),
-            places.tolist(),
-            (self.augment.speed ** (2 * speeds - 1)).tolist(),
-            strict=True,
-        ):
-            store, clip = self.clips[pick]
-            length = min(frames, int((clip.length - 1) / speed) + 1)
-            room = int(clip.length - 1 - (length - 1) * speed)
-            windows.append(Window(store, clip, int(place * (room + 1)), length, speed))
+        windows = self._windows(picks, places, speeds, frames, rng)
+        if self.augment.deep > 1:  # the others are kept with a chance of 1 / deep
+            kept: list[Window] = []
+            while (
+                len(
+                    kept := kept + [w for w in windows if rng.random() < 1 / self.augment.deep or _is_deep(w)]
+                )
+                < count
+            ):
+                windows = self._windows(*rng.random((3, count)), frames, rng)  # type: ignore[call-arg]
+            windows = kept[:count]
         batch = gather(windows, self.sensors)
         if self.augment.mirror:
             batch = mirrored(batch, self.sensors, torch.from_numpy(np.flatnonzero(flips < 0.5)))
@@ -106,3 +108,25 @@ class WindowSampler:
             generator = torch.Generator().manual_seed(int(rng.integers(2**63)))
             batch = with_noise(batch, generator, self.augment.noise)
         return self.add_views(batch, windows, int(rng.integers(2**62))) if self.add_views else batch
+
+    def _windows(
+        self, picks: np.ndarray, places: np.ndarray, speeds: np.ndarray, frames: int, rng: np.random.Generator
+    ) -> list[Window]:
+        """A window for each of the uniform random numbers that pick its clip, its place and its speed."""
+        speeds = self.augment.speed ** (2 * speeds - 1)
+        if self.augment.slow > 1:
+            speeds = speeds * self.augment.slow ** np.minimum(0, rng.uniform(-1, 1, len(speeds)))
+        windows, clips = [], np.searchsorted(self.cumulative[:-1], picks)
+        for pick, place, speed in zip(clips.tolist(), places.tolist(), speeds.tolist(), strict=True):
+            store, clip = self.clips[pick]
+            length = min(frames, int((clip.length - 1) / speed) + 1)
+            room = int(clip.length - 1 - (length - 1) * speed)
+            windows.append(Window(store, clip, int(place * (room + 1)), length, speed))
+        return windows
+
+
+def _is_deep(window: Window) -> bool:
+    """Whether both thighs are over 45 degrees from upright, in the window's middle or at its end."""
+    span = int((window.length - 1) * window.speed)
+    rows = window.clip.start + window.first + np.array([[span // 2], [span]])
+    return bool((window.store.columns["sensor_orientation"][rows, _THIGHS, 1, 1] < 0.7).all(1).any())

@@ -14,17 +14,12 @@ from einops import einsum, rearrange
 from torch import Tensor
 
 from zoo.body.body import site_joints
-from zoo.body.kinematics import positions, to_global
-from zoo.body.rotations import about, nearest_rotation, rotate
+from zoo.body.rotations import rotate
 from zoo.body.skeleton import SKELETON
 from zoo.data.batch import Batch
+from zoo.data.stance import stance_offsets
 from zoo.sensors.imu.synthesis import acceleration_of
 
-_HANGING = [
-    SKELETON.index(f"{side}_{upper}", f"{side}_{lower}")
-    for side in ("left", "right")
-    for upper, lower in (("hip", "knee"), ("knee", "ankle"), ("shoulder", "elbow"), ("elbow", "wrist"))
-] + [SKELETON.index("neck", "pelvis")]
 _ARMS = [
     joint for joint, chain in enumerate(SKELETON.chains) if any("collar" in SKELETON.names[j] for j in chain)
 ]
@@ -43,19 +38,7 @@ def calibration_offsets(sequences: Iterable[Batch]) -> Tensor:
     The T-pose has no offsets in the arms. All are zero if nobody in ``sequences`` stands still with
     hanging arms.
     """
-    total = torch.zeros(len(SKELETON), 3, 3)
-    for batch in sequences:
-        assert batch.rotations is not None and batch.offsets is not None
-        still = batch.acceleration[0].norm(dim=-1).amax(-1) < 1.0
-        world = to_global(batch.rotations[0, still])
-        upper, lower = positions(world, batch.offsets[0])[:, _HANGING].unbind(2)
-        world = world[(torch.nn.functional.normalize(upper - lower, dim=-1)[..., 1] > 0.85).all(1)]
-        total += (about("y", -torch.atan2(world[:, 0, 0, 2], world[:, 0, 2, 2]))[:, None] @ world).sum(0)
-    ideal = torch.eye(3).repeat(len(SKELETON), 1, 1)
-    for side, angle in (("left", -math.pi / 2), ("right", math.pi / 2)):
-        ideal[SKELETON.index(f"{side}_shoulder")] = about("z", torch.tensor(angle))
-    offsets = roma.rotmat_to_rotvec(nearest_rotation(total).mT @ to_global(ideal))
-    offsets = (_MEAN_RELAXATION * offsets if total.any() else torch.zeros_like(offsets)).repeat(2, 1, 1)
+    offsets = (_MEAN_RELAXATION * stance_offsets(sequences)).repeat(2, 1, 1)
     offsets[1, _ARMS] = 0
     return offsets
 

@@ -24,7 +24,7 @@ from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Pose
 from zoo.data.sources.demo import Demo
 from zoo.inference.stream import Stream
-from zoo.sensors.layout import LAYOUTS
+from zoo.sensors.layout import LAYOUTS, at_sites
 
 _COUNT, _FRAMES, _SHORT = 4, 19, 11  # sizes that no other axis of a batch has
 _TRUTH = ("rotations", "translation", "has_translation", "offsets", "world_joints")
@@ -145,7 +145,7 @@ class Contract:
     def check_it_fits_one_batch(self) -> None:
         model = copy.deepcopy(self.fresh)
         if list(model.parameters()):
-            before = self._score(model, _estimate(model, self.batch))
+            before = self._score(model, self._from_own_sensors(model))
             model.recipe = replace(model.recipe, steps=200, lr=1e-2, warmup=0.05, schedule="cosine")
             schedule = plain_loop.default_schedule(model.train())
             while model.steps_done < model.recipe.steps and not self._fitted(model, before):
@@ -232,12 +232,19 @@ class Contract:
         return float(metrics.compute()[model.monitor])
 
     def _follows_its_input(self, model: Entry) -> bool:
-        pose = _estimate(model, self.batch)
+        pose = self._from_own_sensors(model)
         return self._score(model, pose) < 0.7 * self._score(model, pose.map(lambda values: values.roll(1, 0)))
 
     def _fitted(self, model: Entry, before: float) -> bool:
-        return self._score(model, _estimate(model, self.batch)) < 0.7 * before and self._follows_its_input(
-            model
+        improved = self._score(model, self._from_own_sensors(model)) < 0.7 * before
+        return improved and self._follows_its_input(model)
+
+    def _from_own_sensors(self, model: Entry) -> Pose:
+        """The batch of an entry for any layout has all sites, which would leave little to estimate."""
+        batch, sensors = self.batch, model.needs.sensors
+        orientation, acceleration = at_sites(batch.orientation, batch.acceleration, batch.sensors, sensors)
+        return _estimate(
+            model, replace(batch, orientation=orientation, acceleration=acceleration, sensors=sensors)
         )
 
 

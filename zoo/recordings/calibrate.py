@@ -22,16 +22,18 @@ def calibrate(
     window: Window | None,
     rig_path: Path | None,
     any_heading: bool = True,
+    standing: Resampled | None = None,
 ) -> Recording:
     """Readings in the project's conventions. Without a ``window`` they are taken to be in them already.
 
     With ``any_heading``, an N-pose without a pelvis sensor needs no ``facing``: that gives the right
-    directions of the limbs, but not their twist.
+    directions of the limbs, but not their twist. ``standing`` has the same sensors' readings in another
+    recording, if the window lies in that.
     """
     names, orientation, acceleration = tuple(tracks), readings.orientation, readings.acceleration
     if window is None:
         return Recording(orientation, acceleration, names, measured=names)
-    counted, still = readings.part(slice(readings.origin, None)), _frames(window)
+    counted, still = standing or readings.part(slice(readings.origin, None)), _frames(window)
     when = f"{rig_path}: calibration from {window.start:g} to {window.end:g} s"
     _check_window(counted, names, still, when)
     up = next(iter(tracks.values())).up or "y"
@@ -56,7 +58,9 @@ def heard_in_calibration(
     readings: Resampled, tracks: Mapping[str, Track], window: Window | None
 ) -> tuple[Resampled, dict[str, Track]]:
     """Without the sensors that are silent for the whole interval, unless all are."""
-    absent = [] if window is None else readings.lost[readings.origin :][_frames(window)].all(0).tolist()
+    if window is None or window.recording:
+        return readings, dict(tracks)
+    absent = readings.lost[readings.origin :][_frames(window)].all(0).tolist()
     if all(absent):
         return readings, dict(tracks)
     for name, track in compress(tracks.items(), absent):

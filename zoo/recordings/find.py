@@ -80,7 +80,7 @@ def find_worn(
 
 
 def _schemas(sources: Mapping[str, Source], rig: Rig) -> dict[str, Schema]:
-    schemas = {name: find_schema(source, rig) for name, source in sources.items()}
+    schemas = {name: find_schema(source, rig.for_sensor(name)) for name, source in sources.items()}
     _check_compatible(schemas)
     return schemas
 

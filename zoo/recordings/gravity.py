@@ -12,7 +12,7 @@ from torch import Tensor
 
 from zoo.errors import UserError
 from zoo.formats.imu.columns import Schema
-from zoo.formats.imu.rig import Rig
+from zoo.formats.imu.rig import Rig, unit_size
 from zoo.recordings.readings import Track
 from zoo.sensors.imu import GRAVITY
 from zoo.sensors.imu.calibration import AXES, FRAMES, direction
@@ -134,7 +134,7 @@ def _fitting_conventions(tracks: Sequence[Track], options: Mapping[str, str]) ->
     for correction, frame, new_unit in product(_CORRECTIONS, FRAMES, _UNITS):
         if correction in current or (frame == "world" and correction):
             continue
-        scale = _UNITS[new_unit] / _UNITS.get(unit, -GRAVITY)
+        scale = _UNITS[new_unit] / unit_size("acceleration", unit)
         changed = [replace(track, frame=frame, acceleration=track.acceleration * scale) for track in tracks]
         smallest_mean = min(float(track.acceleration.norm(dim=1).mean()) for track in changed)
         if not 0.8 * GRAVITY < smallest_mean < 1.6 * GRAVITY:

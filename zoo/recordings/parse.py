@@ -15,7 +15,7 @@ from torch import Tensor
 from zoo.body.rotations import about
 from zoo.errors import UserError
 from zoo.formats.imu.columns import DOT, XSENS_TICK, Schema, needs_rate, stated_rate
-from zoo.formats.imu.rig import UNITS, Rig, canonical
+from zoo.formats.imu.rig import UNITS, Rig, canonical, unit_size
 from zoo.formats.imu.table import Table
 from zoo.formats.motion.base import MAX_FPS, MAX_SECONDS
 from zoo.recordings.readings import Track
@@ -41,7 +41,8 @@ def parse_tracks(schemas: Mapping[str, Schema], rig: Rig, path: Path) -> dict[st
         values, lines = table.read(used, clocks)
         for name, schema in in_table.items():
             data = {
-                kind: values[:, np.searchsorted(used, columns)] for kind, columns in schema.columns.items()
+                kind: values[:, np.searchsorted(used, columns)] * schema.signs[kind]
+                for kind, columns in schema.columns.items()
             }
             time, wraps[name] = _to_seconds(schema, data.pop("time", None), rig)
             tracks[name] = _to_track(schema, time, data, lines)
@@ -86,7 +87,7 @@ def _to_seconds(
             log.warning(f"{path} states {stated:g} Hz; going by the rig's rate of {rate:g} Hz.")
         tick = 1 / rate
     else:
-        tick = XSENS_TICK if unit == "ticks" else UNITS["time"][unit]
+        tick = XSENS_TICK if unit == "ticks" else unit_size("time", unit)
     if stamps is None:
         return tick, None
     count = stamps[:, 0]
@@ -114,14 +115,14 @@ def _to_track(
         raise UserError(f"{where}: {len(rows)} of {len(lines)} rows have a whole reading. Check the sensor.")
     rows = rows[_sorted_rows(times[rows], lines[rows], schema)]
     times, lines = times[rows], lines[rows]
-    acceleration = data["acceleration"][rows] * UNITS["acceleration"][options["acceleration.unit"]]
+    acceleration = data["acceleration"][rows] * unit_size("acceleration", options["acceleration.unit"])
     if "orientation" in data:
         orientation = _to_matrices(data["orientation"][rows], options, where, lines)
     else:
         if magnetometer is not None:  # it is often sampled more slowly than the rest; VQF skips zeros
             magnetometer = np.nan_to_num(magnetometer[rows], posinf=0, neginf=0)
             magnetometer = magnetometer if magnetometer.any() else None
-        gyroscope = data["gyroscope"][rows] * UNITS["gyroscope"][options["gyroscope.unit"]]
+        gyroscope = data["gyroscope"][rows] * unit_size("gyroscope", options["gyroscope.unit"])
         quaternions = estimate_orientation(times, gyroscope, acceleration, magnetometer, where)
         orientation = roma.unitquat_to_rotmat(torch.from_numpy(quaternions).float().roll(-1, -1))
     return Track(
@@ -147,7 +148,7 @@ def _sorted_rows(time: np.ndarray, lines: np.ndarray, schema: Schema) -> np.ndar
         )
     rate = 1 / float(np.median(np.diff(instants)))
     if not MIN_RATE <= rate * 1.001 <= MAX_FPS * 1.002:
-        scale = UNITS["time"].get(schema.options["time.unit"], 1.0)
+        scale = unit_size("time", schema.options["time.unit"])
         fitting = [
             unit for unit, size in UNITS["time"].items() if 2 * MIN_RATE <= rate * scale / size <= 2000
         ]
@@ -175,7 +176,7 @@ def _to_matrices(values: np.ndarray, options: Mapping[str, str], where: str, lin
     """(N, 3, 3) rotations from Euler angles, quaternions or row-major matrices."""
     numbers = torch.from_numpy(values).float()
     if values.shape[1] == 3:
-        roll, pitch, yaw = (numbers * UNITS["orientation"][options["orientation.unit"]]).unbind(1)
+        roll, pitch, yaw = (numbers * unit_size("orientation", options["orientation.unit"])).unbind(1)
         rotations, error = about("z", yaw) @ about("y", pitch) @ about("x", roll), torch.zeros(1)
     elif values.shape[1] == 4:
         size = numbers.norm(dim=1, keepdim=True)
@@ -202,7 +203,9 @@ def _align_clocks(
     """Undo a counter wrap between two files' starts, and align sensors that were not synchronised."""
     tables = [schema.source.table for schema in schemas.values() if schema.dialect is DOT]
     starts = {name: track.time[0] for name, track in tracks.items()}
-    if any(re.match("(?i)un|not", table.setting("Sync Status")) for table in tables) and len(tracks) > 1:
+    if next(iter(schemas.values())).options.get("time.align") == "first_row":
+        starts = dict.fromkeys(tracks, 0.0)
+    elif any(re.match("(?i)un|not", table.setting("Sync Status")) for table in tables) and len(tracks) > 1:
         starts = {name: _start_time(schema.source.table) for name, schema in schemas.items()}
         log.warning("The sensors were not synchronised: aligned by StartTime, which may be some frames off.")
     else:

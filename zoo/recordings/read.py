@@ -14,7 +14,7 @@ from zoo.recordings.find import find_sensors, find_worn
 from zoo.recordings.gravity import remove_gravity
 from zoo.recordings.motion_file import read_motion_file, read_worn_in_motion_file
 from zoo.recordings.parse import parse_tracks
-from zoo.recordings.readings import Recording, Track
+from zoo.recordings.readings import Recording, Resampled, Track
 from zoo.recordings.resample import resample, resample_whole
 from zoo.sensors.imu import FPS
 from zoo.sensors.layout import ALL_SENSORS, SENSORS, as_layout
@@ -72,7 +72,8 @@ def _read_sensor_files(path: Path, rig_path: Path | None, sensors: Sequence[str]
     check_tracks(tracks, schemas, rig)
     tracks = remove_gravity(tracks, schemas, rig, path)
     readings = resample(tracks)
-    recording = calibrate(readings, tracks, rig.calibration, rig_path)
+    standing = _standing(tracks, rig, rig_path)
+    recording = calibrate(readings, tracks, rig.calibration, rig_path, standing=standing)
     check_recording(recording, rig, path)
     return recording.select([name for name in recording.sensors if name in sensors])
 
@@ -88,14 +89,30 @@ def _read_worn_sensor_files(path: Path, rig_path: Path | None, sensors: tuple[st
     _usable(tracks, sensors, path)
     tracks = remove_gravity(tracks, schemas, rig, path)
     readings = resample_whole(tracks, origin)
-    if rig.calibration and readings.origin:
+    if rig.calibration and not rig.calibration.recording and readings.origin:
         log.warning(
             f"{last_to_start} starts {readings.origin / FPS:.1f} s late. Calibration times count from there."
         )
     readings, tracks = heard_in_calibration(readings, tracks, rig.calibration)
-    recording = calibrate(readings, tracks, rig.calibration, rig_path, any_heading=False)
+    standing = _standing(tracks, rig, rig_path)
+    recording = calibrate(readings, tracks, rig.calibration, rig_path, any_heading=False, standing=standing)
     check_recording(recording, rig, path)
     return recording.silenced(readings.lost).select(_usable(tracks, sensors, path))
+
+
+def _standing(tracks: Mapping[str, Track], rig: Rig, rig_path: Path | None) -> Resampled | None:
+    """The same sensors' readings in the recording of the calibration pose, if that is another."""
+    path = rig.calibration and rig.calibration.recording
+    if path is None:
+        return None
+    if not all(track.has_heading for track in tracks.values()):
+        raise UserError(
+            f"{rig_path}: without a magnetometer, headings do not carry over from calibration.recording. "
+            "Calibrate within the recording itself."
+        )
+    schemas = find_worn(path, rig, rig_path, list(tracks))
+    others = remove_gravity(parse_tracks(schemas, rig, path), schemas, rig, path)
+    return resample({name: others[name] for name in tracks})
 
 
 def _usable(tracks: Mapping[str, Track], sensors: Sequence[str] | None, path: Path) -> list[str]:

@@ -1,7 +1,7 @@
 import pytest
 
 from zoo.errors import UserError
-from zoo.formats.imu.rig import Rig, Window, read_rig
+from zoo.formats.imu.rig import Rig, Window, read_rig, unit_size
 
 
 def read(tmp_path, text, encoding="utf-8"):
@@ -31,6 +31,15 @@ acceleration: {unit: m/s², columns: [a, b, c]}
 
 
 @pytest.mark.parametrize(
+    ("unit", "size"),
+    [("-g", -9.81), ("-m/s²", -1), ("1/4096 g", 9.81 / 4096), ("-2.5e-1 mG", -0.0024525), ("0.01", 0.01)],
+)
+def test_a_unit_may_have_a_sign_and_a_factor(tmp_path, unit, size):
+    options = read(tmp_path, f"acceleration: {{unit: {unit}}}").options
+    assert unit_size("acceleration", options["acceleration.unit"]) == pytest.approx(size)
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
         ("rate: 60\ncalibraton: {}", "line 2: calibraton is not a key of the rig. Did you mean calibration"),
@@ -41,9 +50,14 @@ acceleration: {unit: m/s², columns: [a, b, c]}
         ("calibration: {pose: a, start: 0, end: 1}", "calibration.pose cannot be a. Choose from: n, t"),
         ("calibration: {pose: n, start: 2, end: 1}", "at least 0.25 s after"),
         ("calibration: {pose: n}", "lacks start and end"),
+        ("acceleration: {unit: 1/0 g}", "acceleration.unit cannot be 1/0 g"),
+        ("time: {unit: -ms}", "time.unit cannot be -ms"),
+        ("gyroscope: {unit: 2 g}", "Choose from: rad/s, deg/s"),
+        ("magnetometer: {columns: [x, -x, z]}", "names a column twice"),
+        ("calibration: {pose: n, start: 0, end: 1, recording: gone}", "there is no .*gone"),
         ("rate: .nan", "rate must be a plain number"),
         ("orientation: {columns: [a, b]}", "list of 3 or 4 or 9"),
-        ("lenses: 2\nformat_version: 2", "needs a newer imu-zoo"),
+        ("lenses: 2\nformat_version: 3", "needs a newer imu-zoo"),
         ("sensors: {head: [", "line 1: not valid YAML"),
         ("# nothing", "the rig is empty"),
         ("rate: " + "[" * 5000, "nested more than"),

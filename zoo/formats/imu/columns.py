@@ -122,7 +122,12 @@ def sources_in(table: Table, rig: Rig) -> list[Source]:
             pattern = re.compile(rf"{loose[0]}[\W_]*(.*?)[\W_]*{loose[1]}[\W_]*", re.IGNORECASE)
             for match in filter(None, map(pattern.fullmatch, (column[:200] for column in table.names))):
                 prefixes.setdefault(key(match[1]), []).append(match[1])
-    return [Source(table, found[0]) for found in prefixes.values() if len(found) >= 3] or [Source(table)]
+    labels = {key(found[0]): found[0] for found in prefixes.values() if len(found) >= 3}
+    for site, own in rig.own_columns.items():
+        names = [name for quantity in own.keys() - {"time"} for name in own[quantity]]
+        if any(key(name) in table.keys for name in names) and "" not in labels:
+            labels.setdefault(key(rig.sensors.get(site, site)), rig.sensors.get(site, site))
+    return [Source(table, label) for label in labels.values()] or [Source(table)]
 
 
 @dataclass(frozen=True)
@@ -133,6 +138,7 @@ class Schema:
     dialect: Dialect
     columns: dict[str, list[int]]  # by quantity; "orientation" is absent if it has to be computed
     options: dict[str, str]  # as in a rig, with the defaults filled in
+    signs: dict[str, list[int]] = field(default_factory=dict)  # by quantity, -1 for a negated column
 
 
 def find_schema(source: Source, rig: Rig) -> Schema:
@@ -152,6 +158,12 @@ def find_schema(source: Source, rig: Rig) -> Schema:
     if "acceleration" not in columns:
         raise _missing_columns(source, dialect, "acceleration", "")
 
+    negated = {
+        column
+        for quantity in columns.keys() & rig.columns.keys() - {"time"}
+        for name, column in zip(rig.columns[quantity], columns[quantity], strict=True)
+        if name.startswith("-") and not table.names[column].startswith("-")
+    }
     options = DEFAULTS | dict(dialect.options)
     free = table.keys[columns["acceleration"][0]].startswith("free")
     if "orientation" not in columns or (dialect.raw and not free):
@@ -177,17 +189,19 @@ def find_schema(source: Source, rig: Rig) -> Schema:
                 source, dialect, "orientation", ", and computing it takes raw acceleration"
             )
         options["orientation.up"] = "z"
-    return Schema(source, dialect, columns, options)
+    signs = {quantity: [-1 if c in negated else 1 for c in found] for quantity, found in columns.items()}
+    return Schema(source, dialect, columns, options, signs)
 
 
 def _find(source: Source, quantity: str, rig: Rig, dialect: Dialect) -> list[int]:
     table = source.table
+    whole = any(own.get(quantity) == rig.columns.get(quantity, ()) for own in rig.own_columns.values())
     for names in [rig.columns[quantity]] if quantity in rig.columns else dialect.columns[quantity]:
         found = {}
         for name in names:
             column = table.find(source.column_name(name))
             found[source.column_name(name)] = (
-                table.find(name) if column is None and quantity == "time" else column
+                table.find(name) if column is None and (quantity == "time" or whole) else column
             )
         columns = [column for column in found.values() if column is not None]
         if len(columns) == len(names):

@@ -2,8 +2,9 @@
 
 import difflib
 import math
+import re
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NoReturn
 
@@ -16,7 +17,9 @@ from zoo.sensors.imu import GRAVITY
 from zoo.sensors.imu.calibration import AXES, FRAMES, GRAVITY_STATES, POSES
 from zoo.sensors.layout import ALL_SENSORS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 only adds to version 1, but a reader of that would overlook the minus sign of a column."""
+
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 8
 MIN_WINDOW = 0.25
@@ -25,7 +28,7 @@ MIN_WINDOW = 0.25
 UNITS: dict[str, dict[str, float]] = {
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "samples": math.nan},
     "orientation": {"deg": math.pi / 180, "rad": 1.0},
-    "acceleration": {"m/s^2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000, "-g": -GRAVITY},
+    "acceleration": {"m/s^2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000},
     "gyroscope": {"rad/s": 1.0, "deg/s": math.pi / 180},
 }
 """For each quantity, its units in SI. A time in samples is a counter, which the rate converts."""
@@ -33,10 +36,12 @@ UNITS: dict[str, dict[str, float]] = {
 _ALIASES = {"m/s2": "m/s^2", "m/s²": "m/s^2", "m/s/s": "m/s^2", "µs": "us", "μs": "us", "sec": "s"}
 _ALIASES |= {"seconds": "s", "dps": "deg/s", "°/s": "deg/s", "°": "deg", "degrees": "deg", "radians": "rad"}
 _ALIASES |= {"n-pose": "n", "t-pose": "t", "yes": "true", "no": "false", "on": "true", "off": "false"}
+_ALIASES |= {"deg/sec": "deg/s", "rad/sec": "rad/s", "º/s": "deg/s", "º": "deg", "first row": "first_row"}
+_SCALED_UNIT = re.compile(r"(-?)\s*(?:([\d.]+(?:e[-+]?\d+)?)\s*(?:/\s*([\d.]+))?)?\s*(.*)")
 
 _WIDTHS = {"orientation": (3, 4, 9), "acceleration": (3,), "gyroscope": (3,), "magnetometer": (3,)}
 _CHOICES: dict[str, dict[str, Collection[str]]] = {
-    "time": {"unit": UNITS["time"]},
+    "time": {"unit": UNITS["time"], "align": ("clock", "first_row")},
     "orientation": {
         "order": ("wxyz", "xyzw"),
         "unit": UNITS["orientation"],
@@ -47,7 +52,7 @@ _CHOICES: dict[str, dict[str, Collection[str]]] = {
     "gyroscope": {"unit": UNITS["gyroscope"]},
     "magnetometer": {},
 }
-_WINDOW_KEYS = ("pose", "start", "end", "facing")
+_WINDOW_KEYS = ("pose", "start", "end", "facing", "headings", "recording")
 _SECTION_OF = dict.fromkeys(_WINDOW_KEYS, "calibration") | dict.fromkeys(ALL_SENSORS, "sensors")
 _SECTION_OF |= dict.fromkeys(("order", "quaternion_order", "up", "inverse"), "orientation")
 _SECTION_OF |= dict.fromkeys(("unit", "units", "frame", "frames", "gravity", "columns"), "acceleration")
@@ -61,6 +66,8 @@ class Window:
     start: float
     end: float
     facing: str | dict[str, str] | None = None
+    headings: str = "auto"  # or "keep": never correct the sensors' headings from the motion
+    recording: Path | None = None  # the one that has the pose, if it is another
 
 
 @dataclass(frozen=True)
@@ -72,12 +79,30 @@ class Rig:
     rate: float | None = None
     columns: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by quantity
     options: dict[str, str] = field(default_factory=dict)  # by dotted key, such as "acceleration.unit"
+    own_columns: dict[str, dict[str, tuple[str, ...]]] = field(default_factory=dict)  # by site and quantity
+
+    def for_sensor(self, site: str) -> "Rig":
+        """With the columns that are named for ``site`` alone in place of the common ones."""
+        return replace(self, columns=self.columns | self.own_columns.get(site, {}))
 
 
 def canonical(word: str) -> str:
     """The canonical spelling of a unit or a choice."""
     word = word.strip().lower().removeprefix("+")
     return _ALIASES.get(word, word)
+
+
+def unit_size(quantity: str, unit: str) -> float:
+    """A unit in SI, or NaN if it is none. It may have a sign and a factor, as in ``-1/4096 g``."""
+    match = _SCALED_UNIT.fullmatch(canonical(unit))
+    if match is None:
+        return math.nan
+    sign, factor, divisor, name = match.groups()
+    size = 1.0 if factor and not name else UNITS[quantity].get(canonical(name), math.nan)
+    try:
+        return float(sign + (factor or "1")) / float(divisor or 1) * size
+    except (ValueError, ZeroDivisionError):
+        return math.nan
 
 
 def read_rig(path: Path) -> Rig:
@@ -118,14 +143,18 @@ class _Value:
                     version.refuse(f"format version {node.value} needs a newer imu-zoo. Upgrade it.")
         top = self.mapping(("format_version", "sensors", "calibration", "rate", *_CHOICES), prefix="")
         columns: dict[str, tuple[str, ...]] = {}
+        own_columns: dict[str, dict[str, tuple[str, ...]]] = {}
         options = {}
         for quantity in (name for name in _CHOICES if name in top):
             keys = ("column" if quantity == "time" else "columns", *_CHOICES[quantity])
             for name, value in top[quantity].mapping(keys).items():
-                if name == keys[0]:
-                    columns[quantity] = (
-                        (value.text(),) if quantity == "time" else value.names(_WIDTHS[quantity])
-                    )
+                if name == keys[0] and isinstance(value.node, yaml.MappingNode):
+                    for site, names in value.mapping(ALL_SENSORS).items():
+                        own_columns.setdefault(site, {})[quantity] = names.columns(quantity)
+                elif name == keys[0]:
+                    columns[quantity] = value.columns(quantity)
+                elif name == "unit":
+                    options[value.name] = value.unit(quantity)
                 else:
                     options[value.name] = value.choice(_CHOICES[quantity][name])
         sensors = top["sensors"].mapping(ALL_SENSORS) if "sensors" in top else {}
@@ -135,6 +164,7 @@ class _Value:
             rate=top["rate"].number(MIN_FPS, MAX_FPS) if "rate" in top else None,
             columns=columns,
             options=options,
+            own_columns=own_columns,
         )
 
     def window(self) -> Window:
@@ -152,7 +182,26 @@ class _Value:
             facing = {name: axis.choice(AXES) for name, axis in values["facing"].mapping(ALL_SENSORS).items()}
         elif "facing" in values:
             facing = values["facing"].choice(AXES)
-        return Window(values["pose"].choice(POSES), start, end, facing)
+        headings = values["headings"].choice(("auto", "keep")) if "headings" in values else "auto"
+        other = values["recording"].place() if "recording" in values else None
+        return Window(values["pose"].choice(POSES), start, end, facing, headings, other)
+
+    def place(self) -> Path:
+        """A file or a folder. A relative path starts at the rig's folder."""
+        path = self.path.parent / self.text().replace("\\", "/")
+        if not path.exists():
+            self.refuse(f"{self.name}: there is no {path}. Give its path from the rig's folder.")
+        return path
+
+    def unit(self, quantity: str) -> str:
+        unit = canonical(self.text())
+        size = unit_size(quantity, unit)
+        if unit not in UNITS[quantity] and not 1e-15 < (size if quantity == "time" else abs(size)) < 1e15:
+            self.refuse(
+                f"{self.name} cannot be {self.text()[:40]}. Choose from: {', '.join(UNITS[quantity])}; "
+                f"or give the size of one count, as in 1/4096 {next(iter(UNITS[quantity]))}."
+            )
+        return unit
 
     def mapping(self, keys: Collection[str], prefix: str | None = None) -> dict[str, "_Value"]:
         """The values by key. A key without a value counts as left out."""
@@ -193,10 +242,13 @@ class _Value:
             self.refuse(f"{self.name} must be a plain number from {low:g} to {high:g}, not {text[:40]}.")
         return number
 
-    def names(self, widths: Collection[int]) -> tuple[str, ...]:
+    def columns(self, quantity: str) -> tuple[str, ...]:
+        if quantity == "time":
+            return (self.text(),)
+        widths = _WIDTHS[quantity]
         if not isinstance(self.node, yaml.SequenceNode) or len(self.node.value) not in widths:
             self.refuse(f"{self.name} must be a list of {' or '.join(map(str, widths))} column names.")
         names = tuple(_Value(self.path, self.name, node).text() for node in self.node.value)
-        if len(set(names)) < len(names):
+        if len({name.removeprefix("-") for name in names}) < len(names):
             self.refuse(f"{self.name} names a column twice.")
         return names

@@ -174,25 +174,6 @@ def test_uncalibrated_orientations_in_a_plain_table_give_a_warning(tmp_path, cap
     assert "never upright" in caplog.text
 
 
-def test_the_starter_rig_works_once_it_is_filled_in(tmp_path):
-    folder, rig = write_xsens(tmp_path)
-    starter = refusal(folder).split("\n\n", 1)[1].replace("end: 2", "end: 1")
-    assert all(device in starter for device in IDS.values())
-    for name, device in IDS.items():
-        starter = starter.replace(f"{name}:", f"{name}: {device}")
-    rig.write_text(starter)
-    assert (errors(read_recording(folder, rig)) < 0.02).all()
-
-
-def test_the_starter_rig_places_files_by_their_names(tmp_path):
-    folder, _ = write_xsens(tmp_path)
-    names = ("wrist_L", "RightForeArm", "LTibia", "r shank #2", "Head", "sacrum")
-    for device, name in zip(IDS.values(), names, strict=True):
-        next(folder.glob(f"*{device}*")).rename(folder / f"{name}.txt")
-    starter = yaml.safe_load(refusal(folder).split("\n\n", 1)[1])
-    assert starter["sensors"] == {sensor: f"{name}.txt" for sensor, name in zip(SENSORS, names, strict=True)}
-
-
 def numbered_files(folder, numbers):
     """Exports called imu1_walk.txt and so on, and a rig that names imu1 to imu6."""
     _, rig = write_xsens(folder, sensors={name: f"imu{n}" for n, name in enumerate(SENSORS, start=1)})

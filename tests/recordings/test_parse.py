@@ -6,8 +6,9 @@ import torch
 
 from tests.formats.imu_writers import write_rig
 from zoo.errors import UserError
-from zoo.formats.imu.columns import Source, find_schema
+from zoo.formats.imu.columns import find_schema
 from zoo.formats.imu.rig import Rig
+from zoo.formats.imu.sources import Source
 from zoo.formats.imu.table import open_table
 from zoo.recordings.parse import parse_tracks
 from zoo.recordings.read import read_recording

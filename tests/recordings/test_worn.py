@@ -4,7 +4,6 @@ import numpy as np
 import pybvh
 import pytest
 import torch
-import yaml
 
 import zoo
 from tests.any_layout import Tiny
@@ -109,15 +108,6 @@ def test_the_name_of_a_trial_is_not_taken_for_a_site(tmp_path):
         path.rename(path.with_name(f"left_hand_overhead_{path.name}"))
     files.write_rig(folder, sensors={"pelvis": files.IDS["pelvis"]}, calibration=files.WINDOW)
     assert read_worn(folder, rig).sensors == ("pelvis",)
-
-
-def test_the_starter_rig_guesses_every_site(tmp_path):
-    with pytest.raises(zoo.UserError) as error:
-        read_worn(table_of(tmp_path, Chest="head", LFoot="left_foot", hand_r="right_hand"))
-    rig = yaml.safe_load(str(error.value).partition("\n\n")[2])
-    guessed = {name: label for name, label in rig["sensors"].items() if label}
-    assert guessed == {"sternum": "Chest", "left_foot": "LFoot", "right_hand": "hand_r"}
-    assert "facing" in rig["calibration"]
 
 
 def test_predict_keeps_the_layout_the_silence_and_the_height(cli, tmp_path):

@@ -61,8 +61,7 @@ def _read_bound(model: Entry, source: Path, rig: Path | None) -> Recording:
             raise MissingSensorsError(f"{source}: the recording has no sensor on {', '.join(missing)}.")
     except MissingSensorsError as error:
         bound = f"{model.name} is bound to its {len(needed)} sensors. {TAKES_ANY}."
-        has_starter_rig = "\n" in str(error)
-        raise UserError(f"{bound} {error}" if has_starter_rig else f"{error} {bound}") from error
+        raise UserError(f"{error} {bound}") from error
     return recording
 
 

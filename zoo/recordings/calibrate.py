@@ -133,4 +133,7 @@ def _suggest_window(readings: Resampled, names: Sequence[str]) -> str:
             while stop < start + 4 * FPS and is_still(start, stop + step):
                 stop += step
             return f"All is still from {start / FPS:g} to {stop / FPS:g} s: use that if it shows the pose."
-    return "Record again, and begin with three seconds of standing still."
+    return (
+        "If the pose is in another recording, name that as calibration.recording. "
+        "If not, record again, and begin with three seconds of standing still."
+    )

@@ -1,48 +1,35 @@
-"""Step 1: find each sensor's file and columns. If a rig is needed and none is given, draft one."""
+"""Step 1: find each sensor's files and columns."""
 
-import json
 import logging
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from difflib import get_close_matches
 from functools import partial
-from itertools import islice
 from pathlib import Path
 
 from zoo.errors import UserError
-from zoo.formats.imu.columns import (
-    PLAIN,
-    Schema,
-    Source,
-    dialect_of,
-    find_schema,
-    needs_rate,
-    sources_in,
-    stated_rate,
-)
-from zoo.formats.imu.rig import FORMAT_VERSION, Rig
-from zoo.formats.imu.table import key, open_table
+from zoo.formats.imu.archive import is_folder, list_folder
+from zoo.formats.imu.columns import Schema, find_schema, needs_rate
+from zoo.formats.imu.header import key
+from zoo.formats.imu.rig import Rig
+from zoo.formats.imu.sources import Source, joined, named_quantities, same_trial, sources_in
+from zoo.formats.imu.table import open_table
 from zoo.recordings.readings import MissingSensorsError
+from zoo.recordings.sites import guess_site
 from zoo.sensors.imu.calibration import DEFAULT_FACING
 from zoo.sensors.layout import ALL_SENSORS, SENSORS
 
 log = logging.getLogger(__name__)
 
 MAX_FILES = 1000
+MAX_DEPTH = 3
 SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".log")
+DERIVED_SUFFIXES = (".sto",)
+"""Read only where there are no others, since OpenSense writes them beside the sensors' own files."""
 
-_SITE_WORDS = {
-    "forearm": "forearm|lowerarm|lowarm|wrist|radius",
-    "upper_arm": "upperarm|uparm|humerus",
-    "shin": "shin|shank|tibia|lowerleg|lowleg|calf",
-    "thigh": "thigh|femur|upperleg|upleg",
-    "head": "head",
-    "pelvis": "pelvis|sacrum|lumbar|hips|waist",
-    "foot": "foot|calcn|calcaneus|instep",
-    "hand": "hand",
-    "sternum": "sternum|chest|thorax|torso|trunk",
-}
+_DEVICE_ID = re.compile(r"(?i)(?<![0-9a-z])(?:[0-9a-f]{8}(?= \(\w+\)$|$)|[0-9a-f]{12}(?![0-9a-z]))")
 
 
 def find_sensors(
@@ -86,29 +73,72 @@ def _schemas(sources: Mapping[str, Source], rig: Rig) -> dict[str, Schema]:
 
 
 class Sources:
-    """The sensors in a file, or in the text files directly inside a folder."""
+    """The sensors in a file, a folder or an archive. A folder that has none of its own is searched deeper."""
 
     def __init__(self, path: Path, rig: Rig) -> None:
         self.path, self.rig = path, rig
-        self.found: list[Source] = []
         self.unreadable: dict[Path, UserError] = {}  # such as notes: an error only if the rig names one
-        for file in _files(path) if path.is_dir() else [path]:
+        self._visited = 0
+        self.found = self._in_folder(path, 0) if is_folder(path) else self._in_file(path)
+        if not self.found and len(self.unreadable) == 1:
+            raise next(iter(self.unreadable.values()))
+        if not self.found:
+            raise UserError(
+                f"{path}: there is no table of readings ({', '.join(SUFFIXES + DERIVED_SUFFIXES)}) in this "
+                "folder. Give the folder that holds them or, for an .mvnx or .npz, the file itself."
+            )
+
+    def _in_file(self, path: Path) -> list[Source]:
+        found = self._in_files([path], "")
+        if not found or not found[0].table.packed:
+            return found
+        beside = (file for file in list_folder(path.parent)[0] if file.suffix == path.suffix)
+        return self._in_files([file for file in beside if same_trial(path, file)] or [path], "")
+
+    def _in_folder(self, folder: Path, depth: int) -> list[Source]:
+        files, folders = list_folder(folder)
+        name = folder.resolve().name if depth == 0 else folder.relative_to(self.path).as_posix()
+        name = re.sub(r"(?i)\.zip(?=/|$)", "", name)
+        found: list[Source] = []
+        for suffixes in (SUFFIXES, DERIVED_SUFFIXES):
+            found += self._in_files([file for file in files if file.suffix.lower() in suffixes], name)
+            sensors = [source for source in found if has_readings(source, self.rig)]
+            if sensors and depth:
+                return [_in_subfolder(source, name, len(sensors) == 1) for source in sensors]
+            if sensors:
+                return found
+        self._count(len(folders))
+        deeper = [self._in_folder(inner, depth + 1) for inner in folders if depth < MAX_DEPTH]
+        inner = [source for sources in deeper for source in sources]
+        if not any(has_readings(source, self.rig) for source in inner) and found:
+            return [_in_subfolder(source, name, len(found) == 1) for source in found] if depth else found
+        return inner
+
+    def _in_files(self, files: Sequence[Path], folder: str) -> list[Source]:
+        self._count(len(files))
+        sources = []
+        for file in files:
             try:
                 table = open_table(file)
                 if table is None:
                     raise UserError(
                         f"{file}: not a table of readings, which has a line of column names and then rows of "
-                        "numbers. Give an Xsens or DOT text export, an IMU table, an .mvnx or an .npz."
+                        "numbers. Give a device's text export, an IMU table, an .mvnx or an .npz."
                     )
-                self.found += sources_in(table, rig)
+                sources += sources_in(table, self.rig)
             except UserError as error:
                 self.unreadable[file] = error
-        if not self.found and len(self.unreadable) == 1:
-            raise next(iter(self.unreadable.values()))
-        if not self.found:
+        sources = joined(sources, folder)
+        if any(source.others and source.device == folder for source in sources):  # one device's folder
+            whole = {"orientation", "acceleration"}
+            return [s for s in sources if s.device == folder or whole <= set(named_quantities(s))]
+        return sources
+
+    def _count(self, more: int) -> None:
+        self._visited += more
+        if self._visited > MAX_FILES:
             raise UserError(
-                f"{path}: no table of readings ({', '.join(SUFFIXES)}) lies directly in this folder. Give "
-                "the folder that holds them or, for an .mvnx or .npz, the file itself."
+                f"{self.path}: over the limit of {MAX_FILES} files. Keep one recording in a folder."
             )
 
     def find(self, sensor: str, taken: Collection[Source] = ()) -> Source | None:
@@ -124,10 +154,10 @@ class Sources:
             ):
                 raise error
         tests: list[Callable[[Source], bool]] = [
-            lambda source: word == key(source.prefix),
-            lambda source: word in (key(source.table.path.name), key(source.table.path.stem)),
+            lambda source: word == key(source.tag),
+            lambda source: word in map(key, _file_names(source)),
             lambda source: word in map(key, _device_ids(source)),
-            lambda source: _in_name(word, source) and key(source.table.path.stem).endswith(word),
+            lambda source: _in_name(word, source) and key(source.stem).endswith(word),
             lambda source: _in_name(word, source) and not any(map(partial(_in_name, word), taken)),
         ]
         for test in tests if word else []:
@@ -147,65 +177,19 @@ class Sources:
 
     def label(self, source: Source) -> str:
         """A name for ``source`` in a rig. A device id is preferred, as it fits the next recording too."""
-        if source.prefix:
-            return source.prefix
-        path = source.table.path
-        stable = re.findall(r"(?i)(?<![0-9a-z])[0-9a-f]{8}$", path.stem) + _device_ids(source)
+        if source.tag:
+            return source.tag
+        stable = re.findall(_DEVICE_ID, source.stem) + _device_ids(source)
         for name in stable:
-            matches = [s for s in self.found if key(name) in key(s.table.path.stem) or name in _device_ids(s)]
+            matches = [s for s in self.found if key(name) in key(s.stem) or name in _device_ids(s)]
             if matches == [source]:
                 return name
-        return path.name
+        return source.device or source.table.path.name
 
     def listing(self) -> str:
         """The labels of what was found, for a message."""
         labels = [self.label(source) for source in self.found[:12]]
         return ", ".join(labels) + (", ..." if len(self.found) > 12 else "")
-
-    def starter_rig(self, sensors: Sequence[str]) -> str:
-        """A rig for these files, to be completed by the user."""
-        guessed = {_guess_site(source): source for source in self.found}
-        sensors = [*sensors, *(name for name in ALL_SENSORS if name in guessed and name not in sensors)]
-        lines = [f"format_version: {FORMAT_VERSION}", "sensors:"]
-        for name in sensors:
-            lines.append(
-                f"  {name}: {_quoted(self.label(guessed[name])) if name in guessed else ''}".rstrip()
-            )
-        unassigned = [
-            source for source in self.found if source not in [guessed.get(name) for name in sensors]
-        ]
-        lines += ["  # Found, and not placed yet:"] if unassigned else []
-        schemas = []
-        for source in self.found[:40]:
-            note = "" if self.label(source) == source.table.path.name else f" in {source.table.path.name}"
-            try:
-                schemas.append(find_schema(source, self.rig))
-            except UserError as error:
-                if dialect_of(source.table).raw:
-                    note += f": {str(error).removeprefix(f'{source.table.path}: ')}"
-            if source in unassigned:
-                lines.append("  #   " + " ".join(f"{_quoted(self.label(source))}{note}".splitlines()))
-        lines += [
-            "calibration:  # seconds in which the subject stands still",
-            "  pose: n  # n: arms hanging; t: arms out to the sides",
-            "  start: 0",
-            "  end: 2",
-        ]
-        if "pelvis" not in guessed:
-            lines.append("  facing:  # without a pelvis: a sensor's axis that points forwards, as {head: z}")
-        if any(needs_rate(schema) and not stated_rate(schema) for schema in schemas):
-            lines.append("rate:  # in Hz; the files do not state it")
-        if all(dialect_of(source.table) is PLAIN for source in self.found):
-            lines += _PLAIN_STARTER
-        return "\n".join(lines)
-
-
-_PLAIN_STARTER = [
-    "# Check the rest against your sensors' manual. Column names go without the sensor's prefix.",
-    "time: {column: time, unit: s}",
-    "orientation: {columns: [qw, qx, qy, qz], up: z}",
-    "acceleration: {columns: [ax, ay, az], unit: m/s^2, frame: sensor, gravity: included}",
-]
 
 
 def _check_compatible(schemas: Mapping[str, Schema]) -> None:
@@ -228,54 +212,44 @@ def _check_compatible(schemas: Mapping[str, Schema]) -> None:
             )
 
 
-def _files(folder: Path) -> list[Path]:
-    try:
-        tables = (path for path in folder.iterdir() if path.suffix.lower() in SUFFIXES)
-        files = sorted(
-            islice((path for path in tables if not path.name.startswith((".", "~$"))), MAX_FILES + 1)
-        )
-    except OSError as error:
-        raise UserError(f"{folder}: cannot be read ({error.strerror}).") from error
-    if len(files) > MAX_FILES:
-        raise UserError(f"{folder}: over the limit of {MAX_FILES} files. Keep one recording in a folder.")
-    return files
+def _in_subfolder(source: Source, folder: str, alone: bool) -> Source:
+    """With its folder in its name, or as its name if it is alone there."""
+    if source.device == folder:
+        return source
+    return replace(
+        source, device=folder if alone and not guess_site([source.stem]) else f"{folder}/{source.stem}"
+    )
 
 
 def _device_ids(source: Source) -> list[str]:
-    return [value for value in map(source.table.setting, ("Device Id", "Device Tag")) if value]
+    stated = [*map(source.table.setting, ("Device Id", "Device Tag")), source.id_in_rows]
+    return [value for value in stated if value]
+
+
+def _file_names(source: Source) -> list[str]:
+    paths = [file.table.path for file in source.files]
+    return [source.device, *(name for path in paths for name in (path.name, path.stem))]
+
+
+def names_of(source: Source) -> list[str]:
+    """The names that may tell where a sensor was worn, the most specific first."""
+    if not source.tag:
+        return [*reversed(source.stem.split("/")), *_device_ids(source)]
+    aliases = ((name, source.dialect.alias(name)) for name in source.table.names)
+    own = (name for name, alias in aliases if alias != name and alias.startswith(f"{source.prefix} "))
+    return [source.tag, next(own, "")]
 
 
 def _is_named(word: str, source: Source) -> bool:
-    return word in map(
-        key, (source.prefix, source.table.path.name, source.table.path.stem, *_device_ids(source))
-    )
+    return word in map(key, (source.tag, *_file_names(source), *_device_ids(source)))
 
 
 def _in_name(word: str, source: Source) -> bool:
     """Whether a word is in a sensor's file name. It may match part of a number only in a device id."""
-    stem = unicodedata.normalize("NFKC", source.table.path.stem).casefold()
+    stem = unicodedata.normalize("NFKC", source.stem).casefold()
     whole = r"(?<!\d)" * word[0].isdigit() + r"[\W_]*".join(word) + r"(?!\d)" * word[-1].isdigit()
     devices = re.findall(r"(?<![0-9a-z])(?!\d{8})[0-9a-f]{8}(?![0-9a-z])", stem)
-    return not source.prefix and (bool(re.search(whole, stem)) or any(word in device for device in devices))
-
-
-def _guess_site(source: Source) -> str | None:
-    """The sensor that a name such as LTibia or shank_r suggests."""
-    for name in [source.prefix] if source.prefix else [source.table.path.stem, *_device_ids(source)]:
-        for part, words in _SITE_WORDS.items():
-            loose = "|".join("[ _-]?".join(word) for word in words.split("|"))
-            if part in ALL_SENSORS and re.search(loose, name, re.IGNORECASE):
-                return part
-            for side in () if part in ALL_SENSORS else ("left", "right"):
-                mark = f"(?:{side}|{side[0]})"
-                pattern = rf"(?<![a-z]){mark}[ _-]?(?:{loose})|(?:{loose})[ _-]?{mark}(?![a-z])"
-                if re.search(pattern, name, re.IGNORECASE):
-                    return f"{side}_{part}"
-    return None
-
-
-def _quoted(label: str) -> str:
-    return label if re.fullmatch(r"\w[\w.-]*", label) else json.dumps(label, ensure_ascii=False)
+    return not source.tag and (bool(re.search(whole, stem)) or any(word in device for device in devices))
 
 
 def _look_up(files: Sources, sensors: Sequence[str], partial: bool) -> dict[str, Source]:
@@ -297,11 +271,11 @@ def _report_unplaced(files: Sources, found: Mapping[str, Source], rig_path: Path
     """Warn of sensors that have no site. Refuse them where a misspelling is the likely cause."""
     words = []
     for source in files.found:
-        if source not in found.values() and _has_readings(source, files.rig):
+        if source not in found.values() and has_readings(source, files.rig):
             label, free = files.label(source), [name for name in ALL_SENSORS if name not in found]
             close = [
-                _guess_site(source),
-                *get_close_matches(source.prefix or source.table.path.stem, free, 1, 0.8),
+                guess_site(names_of(source)),
+                *get_close_matches(source.tag or source.stem, free, 1, 0.8),
             ]
             words.append(label + next((f" ({name}?)" for name in close if name in free), ""))
     if not words:
@@ -313,9 +287,9 @@ def _report_unplaced(files: Sources, found: Mapping[str, Source], rig_path: Path
     log.warning(f"{text}: not used. {remedy}.")
 
 
-def _has_readings(source: Source, rig: Rig) -> bool:
+def has_readings(source: Source, rig: Rig) -> bool:
     """False for a table of something else, such as markers or events."""
-    if source.prefix or _guess_site(source) or dialect_of(source.table).raw:
+    if source.prefix or source.others or source.dialect.raw or guess_site(names_of(source)):
         return True
     try:
         find_schema(source, rig)
@@ -330,7 +304,7 @@ def _check_found(
     """Refuse what ``_look_up`` found, if it lacks sensors, a rig or a calibration."""
     path, rig = files.path, files.rig
     missing = _missing(found, rig, sensors, partial)
-    raw = any(dialect_of(source.table).raw for source in found.values() or files.found)
+    raw = any(source.dialect.raw for source in found.values() or files.found)
     if not rig.sensors and (not found or (raw and rig_path is None)):
         few = (
             f" Only {len(files.found)} of the {len(sensors)} sensors are here."
@@ -339,8 +313,7 @@ def _check_found(
         )
         raise (MissingSensorsError if few else UserError)(
             f"{path} needs a rig that says which sensor is worn where, and when the subject stood still."
-            f"{few} Complete this one, save it as rig.yaml and add rig=rig.yaml:\n\n"
-            f"{files.starter_rig(sensors)}"
+            f'{few} Write one with `imu-zoo inspect "input={path}" output=rig.yaml`, and add rig=rig.yaml.'
         )
     if missing or not found.keys() & set(sensors):
         named = [

@@ -1,10 +1,8 @@
 """Step 2: parse each sensor's columns into a track, in SI units and on a common clock."""
 
 import logging
-import re
-from collections.abc import Mapping
-from dataclasses import replace
-from datetime import datetime
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -14,162 +12,133 @@ from torch import Tensor
 
 from zoo.body.rotations import about
 from zoo.errors import UserError
-from zoo.formats.imu.columns import DOT, XSENS_TICK, Schema, needs_rate, stated_rate
-from zoo.formats.imu.rig import UNITS, Rig, canonical, unit_size
+from zoo.formats.imu.columns import Channel, Schema
+from zoo.formats.imu.rig import UNITS, Rig, unit_size
 from zoo.formats.imu.table import Table
-from zoo.formats.motion.base import MAX_FPS, MAX_SECONDS
+from zoo.recordings.clocks import Clock, align, check_stated_rate, sorted_rows, to_seconds
+from zoo.recordings.join import Series, join
 from zoo.recordings.readings import Track
 from zoo.sensors.imu.filters import estimate_orientation
 
 log = logging.getLogger(__name__)
 
-MIN_RATE = 5.0
-"""In Hz. A lower rate means that the time column is not in the stated unit."""
 
-_MAX_DELAY = 1.0  # seconds by which a packet may come late
+@dataclass(frozen=True)
+class Parsed:
+    """One sensor's quantities, each at its own times."""
+
+    series: dict[str, Series]
+    clock: Clock
+    like_radians: bool  # Euler angles without a stated unit all stay below 2 pi
+
+
+class Cells:
+    """The numbers that some sensors use. A table is read once, however many sensors it holds."""
+
+    def __init__(self, schemas: Collection[Schema]) -> None:
+        self._used: dict[Table, set[int]] = {}
+        self._clocks: dict[Table, set[int]] = {}
+        self._read: dict[Table, tuple[np.ndarray, np.ndarray]] = {}
+        for schema in schemas:
+            for channel in (*schema.channels.values(), *schema.clocks.values()):
+                self._used.setdefault(channel.source.table, set()).update(channel.columns)
+            for clock in schema.clocks.values():
+                self._clocks.setdefault(clock.source.table, set()).update(clock.columns)
+
+    def of(self, channel: Channel) -> tuple[np.ndarray, np.ndarray]:
+        """(rows, columns) values as the file has them, and each row's line number."""
+        table, used = channel.source.table, sorted(self._used[channel.source.table])
+        if table not in self._read:
+            self._read[table] = table.read(used, self._clocks.get(table, ()))
+        values, lines = self._read[table]
+        values = values[:, np.searchsorted(used, channel.columns)]
+        if channel.source.rows is None:
+            return values, lines
+        column, value = channel.source.rows
+        own = np.isin(lines, table.lines_by_value(column)[value])
+        return values[own], lines[own]
 
 
 def parse_tracks(schemas: Mapping[str, Schema], rig: Rig, path: Path) -> dict[str, Track]:
-    """Each sensor's track. A table is read once, however many sensors it holds."""
-    tracks, wraps, like_radians = {}, {}, []
-    for table in dict.fromkeys(schema.source.table for schema in schemas.values()):
-        in_table = {name: schema for name, schema in schemas.items() if schema.source.table is table}
-        used = sorted(
-            {c for schema in in_table.values() for columns in schema.columns.values() for c in columns}
-        )
-        clocks = {c for schema in in_table.values() for c in schema.columns.get("time", ())}
-        values, lines = table.read(used, clocks)
-        for name, schema in in_table.items():
-            data = {
-                kind: values[:, np.searchsorted(used, columns)] * schema.signs[kind]
-                for kind, columns in schema.columns.items()
-            }
-            time, wraps[name] = _to_seconds(schema, data.pop("time", None), rig)
-            tracks[name] = _to_track(schema, time, data, lines)
-            like_radians.append(_may_be_radians(schema, data.get("orientation"), rig))
-    if all(like_radians):
+    """Each sensor's track, in SI units and on a common clock."""
+    cells = Cells(schemas.values())
+    parsed = {name: parse_sensor(schema, cells, rig) for name, schema in schemas.items()}
+    if all(sensor.like_radians for sensor in parsed.values()):
         raise UserError(
-            f"{table.path}: no angle is over 6.3, so they seem to be in radians. "
-            "Put `orientation: {unit: rad}` in the rig, or else `unit: deg`."
+            f"{next(iter(schemas.values())).source.table.path}: no angle is over 6.3, so they seem to be in "
+            "radians. Put `orientation: {unit: rad}` in the rig, or else `unit: deg`."
         )
-    tracks = _align_clocks({name: tracks[name] for name in schemas}, schemas, wraps)
-    if any("orientation" not in schema.columns for schema in schemas.values()):
+    tracks = {name: to_track(schema, parsed[name]) for name, schema in schemas.items()}
+    tracks = align(tracks, schemas, {name: sensor.clock for name, sensor in parsed.items()})
+    if any("orientation" not in schema.channels for schema in schemas.values()):
         log.info(f"{path}: no orientation is read; VQF computed it from the raw readings.")
     return tracks
 
 
-def _may_be_radians(schema: Schema, values: np.ndarray | None, rig: Rig) -> bool:
-    """Whether Euler angles without a stated unit all stay below 2 pi, as angles in radians would."""
-    if values is None or values.shape[1] != 3 or schema.dialect.raw or "orientation.unit" in rig.options:
-        return False
-    stated = canonical(schema.source.table.units[schema.columns["orientation"][0]]) in UNITS["orientation"]
-    return not stated and not (np.abs(values) > 6.3).any()
-
-
-def _to_seconds(
-    schema: Schema, stamps: np.ndarray | None, rig: Rig
-) -> tuple[np.ndarray | float, float | None]:
-    """Each row's time in seconds (the sample period if there are no stamps), and the clock's wrap period."""
-    unit, path = schema.options["time.unit"], schema.source.table.path
-    if needs_rate(schema):
-        stated = stated_rate(schema)
-        rate = rig.rate or stated
-        if rate is None and stamps is None:
+def parse_sensor(schema: Schema, cells: Cells, rig: Rig) -> Parsed:
+    """The valid readings of each of a sensor's quantities."""
+    check_stated_rate(schema, rig)
+    series, clocks, like_radians = {}, list[Clock](), False
+    for quantity, channel in schema.channels.items():
+        values, lines = cells.of(channel)
+        stamps = cells.of(schema.clocks[quantity])[0][:, 0] if quantity in schema.clocks else None
+        time, clock = to_seconds(schema, quantity, stamps, len(lines), rig)
+        clocks.append(clock)
+        time = time + (clock.nearest(clock.first_row, clocks[0].first_row) - clock.first_row)
+        rows = _valid_rows(quantity, values, time)
+        if len(rows) < 2 and quantity == "magnetometer":
+            continue
+        if len(rows) < 2:
             raise UserError(
-                f"{path}: there is no time column. Name it in a rig, as `time: {{column: t, unit: s}}`, "
-                "or give evenly spaced rows their `rate: 100` in Hz."
+                f"{channel.source}: {len(rows)} of {len(lines)} rows have a whole reading. Check the sensor."
             )
-        if rate is None:
-            raise UserError(
-                f"{path}: the file does not state its rate. Add it to the rig in Hz, as `rate: 100`."
-            )
-        if stated and abs(stated / rate - 1) > 0.01:
-            log.warning(f"{path} states {stated:g} Hz; going by the rig's rate of {rate:g} Hz.")
-        tick = 1 / rate
-    else:
-        tick = XSENS_TICK if unit == "ticks" else unit_size("time", unit)
-    if stamps is None:
-        return tick, None
-    count = stamps[:, 0]
-    known = np.isfinite(count)
-    if not known.any() or not (schema.dialect.raw or unit == "samples"):
-        return count * tick, None
-    wrap = 2**16 if unit == "samples" and count[known].max() < 2**16 else 2**32
-    count[known] = np.unwrap(count[known], period=wrap)
-    return count * tick, wrap * tick
+        rows = rows[sorted_rows(time[rows], lines[rows], schema, quantity)]
+        values = values[rows] * channel.signs
+        if quantity == "orientation":
+            like_radians = _may_be_radians(schema, values, rig)
+            values = _to_matrices(values, schema.options, str(channel.source), lines[rows]).numpy()
+        elif quantity in UNITS:
+            values = values * unit_size(quantity, schema.options[f"{quantity}.unit"])
+        if len(rows) > 1:
+            series[quantity] = Series(time[rows], values)
+    return Parsed(series, clocks[0], like_radians)
 
 
-def _to_track(
-    schema: Schema, time: np.ndarray | float, data: dict[str, np.ndarray], lines: np.ndarray
-) -> Track:
+def _valid_rows(quantity: str, values: np.ndarray, time: np.ndarray) -> np.ndarray:
+    valid, nonzero = np.isfinite(time) & (np.abs(values) < 1e30).all(1), values.any(1)
+    if quantity == "magnetometer" or values.shape[1] > 3:
+        valid &= nonzero  # loggers write zeros for a lost packet
+    padding = np.logical_and.accumulate((~nonzero & (time == 0))[::-1])[
+        ::-1
+    ]  # of a slower quantity's columns
+    return np.flatnonzero(valid & ~padding)
+
+
+def _may_be_radians(schema: Schema, values: np.ndarray, rig: Rig) -> bool:
+    stated = "orientation.unit" in rig.options or schema.channels["orientation"].unit in UNITS["orientation"]
+    return values.shape[1] == 3 and not (stated or schema.dialect.raw or (np.abs(values) > 6.3).any())
+
+
+def to_track(schema: Schema, parsed: Parsed) -> Track:
+    """A sensor's track on its own clock. If it has no orientation, VQF computes one."""
     where, options = str(schema.source), schema.options
-    times = time if isinstance(time, np.ndarray) else np.arange(len(lines)) * time
-    magnetometer = data.pop("magnetometer", None)
-    complete = np.isfinite(times) & np.all(
-        [(np.abs(values) < 1e30).all(1) for values in data.values()], axis=0
-    )
-    if "orientation" in data and data["orientation"].shape[1] > 3:
-        complete &= data["orientation"].any(1)  # loggers write zeros for a lost packet
-    rows = np.flatnonzero(complete)
-    if len(rows) < 2:
-        raise UserError(f"{where}: {len(rows)} of {len(lines)} rows have a whole reading. Check the sensor.")
-    rows = rows[_sorted_rows(times[rows], lines[rows], schema)]
-    times, lines = times[rows], lines[rows]
-    acceleration = data["acceleration"][rows] * unit_size("acceleration", options["acceleration.unit"])
+    time, data = join(parsed.series, where)
     if "orientation" in data:
-        orientation = _to_matrices(data["orientation"][rows], options, where, lines)
+        orientation = torch.from_numpy(data["orientation"])
     else:
-        if magnetometer is not None:  # it is often sampled more slowly than the rest; VQF skips zeros
-            magnetometer = np.nan_to_num(magnetometer[rows], posinf=0, neginf=0)
-            magnetometer = magnetometer if magnetometer.any() else None
-        gyroscope = data["gyroscope"][rows] * unit_size("gyroscope", options["gyroscope.unit"])
-        quaternions = estimate_orientation(times, gyroscope, acceleration, magnetometer, where)
+        raw = data["gyroscope"], data["acceleration"], data.get("magnetometer")
+        quaternions = estimate_orientation(time, *raw, where)
         orientation = roma.unitquat_to_rotmat(torch.from_numpy(quaternions).float().roll(-1, -1))
     return Track(
         where=where,
-        time=times,
+        time=time,
         orientation=orientation,
-        acceleration=torch.from_numpy(acceleration).float(),
+        acceleration=torch.from_numpy(data["acceleration"]).float(),
         frame=options["acceleration.frame"],
         gravity=options["acceleration.gravity"],
         up=options.get("orientation.up"),
-        has_heading="orientation" in data or magnetometer is not None,
+        has_heading="orientation" in data or "magnetometer" in data,
     )
-
-
-def _sorted_rows(time: np.ndarray, lines: np.ndarray, schema: Schema) -> np.ndarray:
-    """Row indices in order of time, without repeated packets. An implausible clock is refused."""
-    where = schema.source.table.path
-    instants, rows = np.unique(time, return_index=True)
-    if len(rows) < 2 or len(rows) < 0.4 * len(time):
-        raise UserError(
-            f"{where}: {len(time)} rows have only {len(rows)} different times. "
-            "Save the time with more digits, and give each sensor its own file or columns."
-        )
-    rate = 1 / float(np.median(np.diff(instants)))
-    if not MIN_RATE <= rate * 1.001 <= MAX_FPS * 1.002:
-        scale = unit_size("time", schema.options["time.unit"])
-        fitting = [
-            unit for unit, size in UNITS["time"].items() if 2 * MIN_RATE <= rate * scale / size <= 2000
-        ]
-        remedy = f"If it is in {fitting[0]}, put `time: {{unit: {fitting[0]}}}` in the rig" if fitting else ""
-        if needs_rate(schema) or not remedy:
-            remedy = "Check time.unit and rate in the rig"
-        elif rate == 1:
-            remedy += "; if it counts rows, `time: {unit: samples}` and a rate"
-        raise UserError(
-            f"{where}: the time gives a rate of {rate:.3g} Hz, outside {MIN_RATE:g} to {MAX_FPS:g} Hz. "
-            f"{remedy}."
-        )
-    steps = np.diff(time)
-    if steps.min() < -_MAX_DELAY and steps.max() > 0:
-        raise UserError(
-            f"{where}, line {lines[steps.argmin() + 1]}: the time goes back by {-steps.min():.1f} s. "
-            "Give one recording, with its rows in order."
-        )
-    if instants[-1] - instants[0] > MAX_SECONDS:
-        raise UserError(f"{where}: longer than the limit of {MAX_SECONDS // 3600} hours. Split it.")
-    return rows
 
 
 def _to_matrices(values: np.ndarray, options: Mapping[str, str], where: str, lines: np.ndarray) -> Tensor:
@@ -195,36 +164,3 @@ def _to_matrices(values: np.ndarray, options: Mapping[str, str], where: str, lin
             f"{'unit quaternion' if values.shape[1] == 4 else 'rotation matrix'}. Check line and columns."
         )
     return rotations.mT if options["orientation.inverse"] == "true" else rotations
-
-
-def _align_clocks(
-    tracks: dict[str, Track], schemas: Mapping[str, Schema], wraps: Mapping[str, float | None]
-) -> dict[str, Track]:
-    """Undo a counter wrap between two files' starts, and align sensors that were not synchronised."""
-    tables = [schema.source.table for schema in schemas.values() if schema.dialect is DOT]
-    starts = {name: track.time[0] for name, track in tracks.items()}
-    if next(iter(schemas.values())).options.get("time.align") == "first_row":
-        starts = dict.fromkeys(tracks, 0.0)
-    elif any(re.match("(?i)un|not", table.setting("Sync Status")) for table in tables) and len(tracks) > 1:
-        starts = {name: _start_time(schema.source.table) for name, schema in schemas.items()}
-        log.warning("The sensors were not synchronised: aligned by StartTime, which may be some frames off.")
-    else:
-        first = next(iter(starts.values()))
-        for name, wrap in wraps.items():
-            starts[name] -= wrap * round((starts[name] - first) / wrap) if wrap else 0
-    origin = min(starts.values())
-    return {
-        name: replace(track, time=track.time - track.time[0] + (starts[name] - origin))
-        for name, track in tracks.items()
-    }
-
-
-def _start_time(table: Table) -> float:
-    try:
-        start = datetime.strptime(table.setting("Start Time").split(" ")[0], "%Y-%m-%d_%H:%M:%S_%f")
-    except ValueError:
-        raise UserError(
-            f"{table.path}: the sensors were not synchronised, and there is no StartTime to align them by. "
-            "Synchronise them in the app and record again."
-        ) from None
-    return (start - datetime(2000, 1, 1)).total_seconds()

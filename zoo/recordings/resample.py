@@ -10,6 +10,7 @@ from torch import Tensor
 from zoo.body.rotations import slerp
 from zoo.errors import UserError
 from zoo.formats.motion.base import MAX_SECONDS
+from zoo.recordings.clocks import FIRST_ROW
 from zoo.recordings.readings import Resampled, Track, format_spans
 from zoo.sensors.imu import FPS
 
@@ -92,7 +93,7 @@ def _report_silence(name: str, track: Track, lost: np.ndarray) -> None:
 def _apart(earlier: Track, later: Track) -> UserError:
     return UserError(
         f"{earlier.where} ends {later.time[0] - earlier.time[-1]:.1f} s before {later.where} begins. "
-        "Give files of one recording, from sensors that share a clock."
+        f"Give files of one recording. If each sensor has a clock of its own, put {FIRST_ROW} in the rig."
     )
 
 

@@ -20,7 +20,7 @@ _SIZES = {"size": (2,), "matrix": (9,), "distortions": range(15), "rotation": (3
 def read_calibration(path: Path) -> tuple[list[str], Cameras]:
     """The cameras and their names, in the file's order, axes and unit of length."""
     try:
-        content = tomllib.loads(read_text(path, MAX_BYTES))
+        content = tomllib.loads(read_text(path, MAX_BYTES).replace("\xa0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise UserError(
             f"{path}: not a TOML file ({error}). Give a Pose2Sim or Anipose calibration."

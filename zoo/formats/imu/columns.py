@@ -1,75 +1,18 @@
-"""Which columns of a table hold a sensor's readings: Xsens MT Manager, Movella DOT and plain IMU tables."""
+"""Which columns hold a sensor's readings, and in which units and conventions."""
 
 import difflib
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from zoo.errors import UserError
+from zoo.formats.imu.header import key
 from zoo.formats.imu.rig import UNITS, Rig, canonical
-from zoo.formats.imu.table import Table, key
+from zoo.formats.imu.sources import Source, is_bare
+from zoo.formats.imu.vendors import OPENSENSE, SPECIFIC_FORCE, XSENS, XSENS_TICK, Dialect, Names
 
-Names = tuple[str, ...]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Dialect:
-    """A format's column names, best first, and the rig options that it implies."""
-
-    name: str
-    columns: Mapping[str, Sequence[Names]]
-    options: Mapping[str, str] = field(default_factory=dict)
-    rate_setting: str = "Rate"  # in the lines above the table
-    raw: bool = True  # sensor orientations, which need a calibration to become those of bones
-
-
-def _each(pattern: str, parts: Sequence[str] = "xyz") -> Names:
-    return tuple(pattern.format(part) for part in parts)
-
-
-_ANGLES = ("Roll", "Pitch", "Yaw")
-_INERTIAL = {
-    "acceleration": [_each("Acc_{}", "XYZ"), _each("FreeAcc_{}", "XYZ"), _each("FreeAcc_{}", "ENU")],
-    "gyroscope": [_each("Gyr_{}", "XYZ")],
-    "magnetometer": [_each("Mag_{}", "XYZ")],
-}
-XSENS = Dialect(
-    name="Xsens MT Manager export",
-    columns={
-        "time": [("PacketCounter",), ("SampleTimeFine",)],
-        "orientation": [
-            _each("Quat_q{}", "0123"),
-            tuple(f"Mat[{row}][{column}]" for row in "123" for column in "123"),
-            _ANGLES,
-        ],
-        **_INERTIAL,
-    },
-    options={"orientation.up": "z"},
-    rate_setting="Update Rate",
-)
-DOT = Dialect(
-    name="Movella DOT export",
-    columns={
-        "time": [("SampleTimeFine",)],
-        "orientation": [_each("Quat_{}", "WXYZ"), _each("Euler_{}", "XYZ")],
-        **_INERTIAL,
-    },
-    options={"orientation.up": "z", "time.unit": "us", "gyroscope.unit": "deg/s"},
-    rate_setting="Output Rate",
-)
-PLAIN = Dialect(
-    name="IMU table",
-    columns={
-        "time": [("time",), ("timestamp",)],
-        "orientation": [_each("q{}", "wxyz")],
-        "acceleration": [_each("a{}")],
-        "gyroscope": [_each("g{}")],
-        "magnetometer": [_each("m{}")],
-    },
-    raw=False,
-)
 DEFAULTS = {
     "time.unit": "s",
     "orientation.order": "wxyz",
@@ -80,54 +23,28 @@ DEFAULTS = {
     "acceleration.gravity": "removed",
     "gyroscope.unit": "rad/s",
 }
-XSENS_TICK = 1e-4  # seconds of SampleTimeFine
-_XSENS_CLOCKS = {"packetcounter": "samples", "sampletimefine": "ticks"}
-_SPECIFIC_FORCE = {"acceleration.frame": "sensor", "acceleration.gravity": "included"}
-
-
-def dialect_of(table: Table) -> Dialect:
-    """The format of a table, by its column names and the lines above them."""
-    keys = set(table.keys)
-    if "sampletimefine" in keys and (keys & {"quatw", "eulerx"} or table.setting("Device Tag")):
-        return DOT
-    counted = keys & {"packetcounter", "sampletimefine"} or table.preamble.lstrip('"').startswith("//")
-    return XSENS if counted and keys & {"accx", "freeaccx", "freeacce", "quatq0", "mat11", "roll"} else PLAIN
 
 
 @dataclass(frozen=True)
-class Source:
-    """Where one sensor's readings are: a table, and a column prefix if the table holds several sensors."""
+class Channel:
+    """The columns of one quantity."""
 
-    table: Table
-    prefix: str = ""
+    source: Source
+    names: Names  # as the rig or the format gives them
+    columns: list[int]
 
-    def __str__(self) -> str:
-        return f"{self.table.path}, columns {self.prefix}" if self.prefix else str(self.table.path)
+    @property
+    def signs(self) -> list[int]:
+        """-1 for each column that the rig negates. A minus in the file's own name for it negates nothing."""
+        own = [self.source.table.names[column].startswith("-") for column in self.columns]
+        return [
+            -1 if name.startswith("-") and not has else 1 for name, has in zip(self.names, own, strict=True)
+        ]
 
-    def column_name(self, name: str) -> str:
-        """The full name of one of this sensor's columns."""
-        if "{sensor}" in name:
-            return name.replace("{sensor}", self.prefix)
-        return f"{self.prefix}_{name}" if self.prefix else name
-
-
-def sources_in(table: Table, rig: Rig) -> list[Source]:
-    """The sensors that a table has columns for. A table without prefixed columns counts as one sensor."""
-    dialect = dialect_of(table)
-    prefixes: dict[str, list[str]] = {}
-    for quantity in ("orientation", "acceleration") if dialect is PLAIN else ():
-        for name in rig.columns.get(quantity, dialect.columns[quantity][0]):
-            before, _, after = name.rpartition("{sensor}")
-            loose = [r"[\W_]*".join(map(re.escape, key(part))) for part in (before, after)]
-            pattern = re.compile(rf"{loose[0]}[\W_]*(.*?)[\W_]*{loose[1]}[\W_]*", re.IGNORECASE)
-            for match in filter(None, map(pattern.fullmatch, (column[:200] for column in table.names))):
-                prefixes.setdefault(key(match[1]), []).append(match[1])
-    labels = {key(found[0]): found[0] for found in prefixes.values() if len(found) >= 3}
-    for site, own in rig.own_columns.items():
-        names = [name for quantity in own.keys() - {"time"} for name in own[quantity]]
-        if any(key(name) in table.keys for name in names) and "" not in labels:
-            labels.setdefault(key(rig.sensors.get(site, site)), rig.sensors.get(site, site))
-    return [Source(table, label) for label in labels.values()] or [Source(table)]
+    @property
+    def unit(self) -> str:
+        """The unit in the header, if any."""
+        return canonical(self.source.table.units[self.columns[0]])
 
 
 @dataclass(frozen=True)
@@ -136,86 +53,130 @@ class Schema:
 
     source: Source
     dialect: Dialect
-    columns: dict[str, list[int]]  # by quantity; "orientation" is absent if it has to be computed
+    channels: dict[str, Channel]  # by quantity; "orientation" is absent if it has to be computed
+    clocks: dict[str, Channel]  # each quantity's time column; empty if there is none
     options: dict[str, str]  # as in a rig, with the defaults filled in
-    signs: dict[str, list[int]] = field(default_factory=dict)  # by quantity, -1 for a negated column
+
+    @property
+    def columns(self) -> dict[str, list[int]]:
+        """The numbers of each quantity's columns."""
+        return {quantity: channel.columns for quantity, channel in self.channels.items()}
 
 
 def find_schema(source: Source, rig: Rig) -> Schema:
     """Find a sensor's columns. The rig overrides the header's units, which override the format's defaults."""
-    table, dialect = source.table, dialect_of(source.table)
-    columns = {}
-    for quantity in ("time", "orientation", "gyroscope", "magnetometer", "acceleration"):
-        if quantity in ("gyroscope", "magnetometer") and "orientation" in columns:
+    channels = {}
+    for quantity in ("orientation", "gyroscope", "magnetometer", "acceleration"):
+        if quantity in ("gyroscope", "magnetometer") and "orientation" in channels:
             continue
         if quantity == "orientation" and "gyroscope" in rig.columns and quantity not in rig.columns:
             continue
-        found = _find(source, quantity, rig, dialect)
-        if found:
-            columns[quantity] = found
-    if "orientation" not in columns and "gyroscope" not in columns:
-        raise _missing_columns(source, dialect, "orientation", ", nor a gyroscope to compute it from")
-    if "acceleration" not in columns:
-        raise _missing_columns(source, dialect, "acceleration", "")
+        if found := find_channel(source, quantity, rig):
+            channels[quantity] = found
+    if "orientation" not in channels and "gyroscope" not in channels:
+        raise _missing_columns(source, "orientation", ", nor a gyroscope to compute it from")
+    if "acceleration" not in channels:
+        raise _missing_columns(source, "acceleration", "")
+    clocks = {name: clock for name, channel in channels.items() if (clock := find_clock(channel, rig))}
+    if len(clocks) < len(channels) and len({channel.source.table for channel in channels.values()}) > 1:
+        raise UserError(
+            f"{source}: a sensor's files are joined by their times, but not all have a time column. "
+            "Name it in a rig, as `time: {column: t, unit: s}`."
+        )
+    options = _options(source.dialect, channels, clocks, rig)
+    if "orientation" not in channels:
+        if not options.items() >= SPECIFIC_FORCE.items():
+            raise _missing_columns(source, "orientation", ", and computing it takes raw acceleration")
+        options["orientation.up"] = "z"
+    elif options["orientation.order"] == "xyzw" and _stored_as_xyzw(stored := channels["orientation"]):
+        # The rig only repeats what the names say, so reorder once.
+        channels["orientation"] = Channel(
+            stored.source, (*stored.names[1:], stored.names[0]), sorted(stored.columns)
+        )
+    return Schema(source, source.dialect, channels, clocks, options)
 
-    negated = {
-        column
-        for quantity in columns.keys() & rig.columns.keys() - {"time"}
-        for name, column in zip(rig.columns[quantity], columns[quantity], strict=True)
-        if name.startswith("-") and not table.names[column].startswith("-")
-    }
-    options = DEFAULTS | dict(dialect.options)
-    free = table.keys[columns["acceleration"][0]].startswith("free")
-    if "orientation" not in columns or (dialect.raw and not free):
-        options |= _SPECIFIC_FORCE
-    if table.setting("Coordinate system").upper().startswith("NED"):
-        options["orientation.up"] = "-z"
-    if dialect is XSENS and "time" in columns:
-        options["time.unit"] = _XSENS_CLOCKS.get(table.keys[columns["time"][0]], DEFAULTS["time.unit"])
-    for quantity in UNITS.keys() & columns.keys():
-        unit = canonical(table.units[columns[quantity][0]])
-        if unit in UNITS[quantity]:
-            options[f"{quantity}.unit"] = unit
+
+def _options(
+    dialect: Dialect, channels: dict[str, Channel], clocks: dict[str, Channel], rig: Rig
+) -> dict[str, str]:
+    options = DEFAULTS | ({} if "orientation" in channels else SPECIFIC_FORCE) | dict(dialect.options)
+    clock = next(iter(clocks.values()), None)
+    channels = channels | ({"time": clock} if clock else {})
+    for quantity, channel in channels.items():
+        for names, implied in dialect.columns.get(quantity, {}).items():
+            if set(map(key, names)) == set(map(key, channel.names)):
+                options |= implied
+    options |= dialect.stated(channels["acceleration"].source.table)
+    for quantity in UNITS.keys() & channels.keys():
+        if channels[quantity].unit in UNITS[quantity]:
+            options[f"{quantity}.unit"] = channels[quantity].unit
     if len(rig.columns.get("orientation", ())) == 4 and "orientation.order" not in rig.options:
         options["orientation.order"] = _quaternion_order(rig.columns["orientation"])
     options |= rig.options
-    if options["orientation.order"] == "xyzw" and _stored_as_xyzw(
-        source, columns.get("orientation", []), rig
-    ):
-        columns["orientation"].sort()  # the rig only repeats what the names say, so reorder once
-    if "orientation" not in columns:
-        if not options.items() >= _SPECIFIC_FORCE.items():
-            raise _missing_columns(
-                source, dialect, "orientation", ", and computing it takes raw acceleration"
-            )
-        options["orientation.up"] = "z"
-    signs = {quantity: [-1 if c in negated else 1 for c in found] for quantity, found in columns.items()}
-    return Schema(source, dialect, columns, options, signs)
+    if clock and clock.source.table.is_clock_time(clock.columns[0]):
+        options["time.unit"] = "s"
+    return options
 
 
-def _find(source: Source, quantity: str, rig: Rig, dialect: Dialect) -> list[int]:
-    table = source.table
+def find_channel(source: Source, quantity: str, rig: Rig) -> Channel | None:
+    """A quantity's columns, in whichever of the sensor's files. A set that lacks some is refused."""
+    named = quantity in rig.columns
     whole = any(own.get(quantity) == rig.columns.get(quantity, ()) for own in rig.own_columns.values())
-    for names in [rig.columns[quantity]] if quantity in rig.columns else dialect.columns[quantity]:
-        found = {}
-        for name in names:
-            column = table.find(source.column_name(name))
-            found[source.column_name(name)] = (
-                table.find(name) if column is None and (quantity == "time" or whole) else column
-            )
-        columns = [column for column in found.values() if column is not None]
+    faults = []
+    for file, names in _candidates(source, quantity, rig):
+        found = [file.find(name) for name in names]
+        if whole and None in found:
+            found = [file.table.find(name) for name in names]
+        columns = [column for column in found if column is not None]
         if len(columns) == len(names):
-            if source.prefix or quantity in rig.columns or all(map(table.filled, columns)):
-                return columns
-        elif quantity in rig.columns or (len(columns) > len(names) / 2 and not dialect.raw):
-            missing = next(name for name, column in found.items() if column is None)
-            others = [name for column, name in enumerate(table.names) if column not in columns]
-            close = difflib.get_close_matches(missing, others, 1) if quantity in rig.columns else []
-            hint = (
-                f"Did you mean {close[0]}?" if close else f"Add it, or name the {quantity} columns in a rig."
-            )
-            raise UserError(f"{table.path}: there is no column {missing}. {hint}")
-    return []
+            if file.tag or named or all(map(file.table.filled, columns)):
+                return Channel(file, names, columns)
+        elif named or (len(columns) > len(names) / 2 and not source.dialect.raw and len(names[0]) > 1):
+            missing = names[found.index(None)]
+            faults.append((-len(columns), file, missing if whole else file.column_name(missing), columns))
+    if faults:
+        _, file, missing, columns = min(faults, key=lambda fault: fault[0])
+        raise _no_column(file, missing, columns, quantity, named)
+    return None
+
+
+def _candidates(source: Source, quantity: str, rig: Rig) -> Iterator[tuple[Source, Names]]:
+    files = (
+        [file for file in source.files if file.holds in (quantity, "several", None)]
+        if source.others
+        else [source]
+    )
+    if quantity in rig.columns:
+        yield from ((file, rig.columns[quantity]) for file in files or source.files[:1])
+        return
+    for names in source.dialect.columns.get(quantity, ()):
+        for file in files:
+            is_position = len(names[0]) == 1 and not source.dialect.raw  # what w, x, y and z might also be
+            if file.holds == quantity or not (is_bare(names) or is_position):
+                yield file, names
+
+
+def find_clock(channel: Channel, rig: Rig) -> Channel | None:
+    """The time column of a quantity. Where a table repeats it, that is the nearest on its left."""
+    source, table = channel.source, channel.source.table
+    for (name,) in [rig.columns["time"]] if "time" in rig.columns else source.dialect.columns["time"]:
+        for full in (source.column_name(name), name):
+            found = [column for column, other in enumerate(table.keys) if other == key(full)]
+            before = [column for column in found if column < min(channel.columns)]
+            if len(found) > 1 and not before:
+                table.find(full)  # refuses them
+            if found and (source.prefix or "time" in rig.columns or table.filled((before or found)[-1])):
+                return Channel(source, (name,), (before or found)[-1:])
+    if "time" in rig.columns:
+        raise _no_column(source, source.column_name(rig.columns["time"][0]), [], "time", True)
+    return None
+
+
+def _no_column(source: Source, missing: str, found: list[int], quantity: str, named: bool) -> UserError:
+    others = [name for column, name in enumerate(source.table.names) if column not in found]
+    close = difflib.get_close_matches(missing, others, 1) if named else []
+    hint = f"Did you mean {close[0]}?" if close else f"Add it, or name the {quantity} columns in a rig."
+    return UserError(f"{source.table.path}: there is no column {missing}. {hint}")
 
 
 def _quaternion_order(names: Names) -> str:
@@ -229,24 +190,30 @@ def _quaternion_order(names: Names) -> str:
     return order
 
 
-def _stored_as_xyzw(source: Source, columns: list[int], rig: Rig) -> bool:
+def _stored_as_xyzw(channel: Channel) -> bool:
     """Whether the columns that were found as w, x, y, z are stored in the order x, y, z, w."""
-    names = rig.columns.get("orientation") or [source.table.names[column] for column in columns]
-    return _last_letters(names) == "wxyz" and sorted(columns) == [*columns[1:], columns[0]]
+    columns = channel.columns
+    return _last_letters(channel.names) == "wxyz" and sorted(columns) == [*columns[1:], columns[0]]
 
 
 def _last_letters(names: Sequence[str]) -> str:
     return "".join(key(name.replace("{sensor}", ""))[-1:] for name in names)
 
 
-def _missing_columns(source: Source, dialect: Dialect, quantity: str, also: str) -> UserError:
-    wanted = " or ".join(f"{source.column_name(names[0])}.." for names in dialect.columns[quantity])
-    if dialect.raw:
-        remedy = f"Export it again with the {quantity}."
+def _missing_columns(source: Source, quantity: str, also: str) -> UserError:
+    dialect, table = source.dialect, source.table
+    sets = [names for names in dialect.columns.get(quantity, ()) if len(names[0]) > 1]
+    wanted = " or ".join(f"{source.column_name(names[0])}.." for names in sets)
+    if dialect is OPENSENSE:
+        wanted, other = "", "orientations" if quantity == "orientation" else "linearAccelerations"
+        remedy = f"Put the trial's NAME_{other}.sto beside it, or give the sensors' own files."
+    elif dialect.raw:
+        remedy = f"Export it again with the {quantity}, and give all of a sensor's files in one folder."
     else:
-        present = ", ".join(source.table.names[:9]) + (", ..." if len(source.table.names) > 9 else "")
+        present = ", ".join(table.names[:9]) + (", ..." if len(table.names) > 9 else "")
         remedy = f"It has {present}: name the right ones in a rig, as `{quantity}: {{columns: [...]}}`."
-    return UserError(f"{source.table.path}: this {dialect.name} has no {quantity} ({wanted}){also}. {remedy}")
+    wanted = wanted and f" ({wanted})"
+    return UserError(f"{table.path}: this {dialect.name} has no {quantity}{wanted}{also}. {remedy}")
 
 
 def stated_rate(schema: Schema) -> float | None:
@@ -266,4 +233,4 @@ def stated_rate(schema: Schema) -> float | None:
 
 def needs_rate(schema: Schema) -> bool:
     """Whether a file counts samples instead of seconds."""
-    return "time" not in schema.columns or schema.options["time.unit"] == "samples"
+    return not schema.clocks or schema.options["time.unit"] == "samples"

@@ -120,7 +120,7 @@ def read_rig(path: Path) -> Rig:
             f"{path}{f', line {mark.line + 1}' if mark else ''}: not valid YAML ({problem})."
         ) from error
     if root is None:
-        raise UserError(f"{path}: the rig is empty. Run without rig= to get a starter.")
+        raise UserError(f"{path}: the rig is empty. Write one with imu-zoo inspect.")
     return _Value(path, "the rig", root).rig()
 
 

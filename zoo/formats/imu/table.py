@@ -4,10 +4,10 @@ import csv
 import logging
 import math
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from itertools import islice
@@ -16,28 +16,26 @@ from pathlib import Path
 import numpy as np
 
 from zoo.errors import UserError
-from zoo.files import check_file, decode, read_text
+from zoo.files import decode
+from zoo.formats.imu.archive import read_bytes
+from zoo.formats.imu.header import key, names_axes, stacked
 
 log = logging.getLogger(__name__)
 
-MAX_BYTES = 1 << 30
-MAX_PREAMBLE = 200
-"""Lines above the first row of numbers."""
+DAY = 86400.0
 
-_HEAD_BYTES = 1 << 19
+_HEAD_BYTES = 1 << 19  # in which the first row of numbers must lie
 _BLOCK = 8192
 _SPACES = ""  # as a separator: any run of spaces, where " " is exactly one
 _SEPARATORS = ("\t", ";", ",", "|", _SPACES)
 _MISSING = {"", "nan", "-nan", "-nan(ind)", "na", "n/a", "#n/a", "null", "none", "-"}
 _NUMBER = re.compile(r"[-+\u2212]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 _UNIT = re.compile(r"\s*[(\[]\s*([^\d\s()\[\]][^()\[\]]{0,20})[)\]]$")
+_TIME_OF_DAY = re.compile(
+    r"(?i)(?:[\d./-]{6,10}[ T_]+)?(?:(\d\d?):)?(\d\d?):(\d\d?(?:[.,]\d+)?)(?::(\d{1,3}))? ?([ap]m)?"
+)
 _COMMENT = re.compile(r"\s*(//|#(?!DIV/0|VALUE|REF|NUM|NAME|N/A))")  # not a spreadsheet's error value
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
-
-
-def key(name: str) -> str:
-    """A name without its letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +49,8 @@ class Table:
     separator: str
     skip: int  # lines before the first row
     sample: tuple[list[str], ...]  # the first rows
+    packed: bool = False  # the file has a vector in each cell, as OpenSim writes; each part is a column here
+    _lines_by_value: dict[int, dict[str, list[int]]] = field(default_factory=dict, repr=False)
 
     @cached_property
     def keys(self) -> tuple[str, ...]:
@@ -67,6 +67,32 @@ class Table:
         """Whether a column has any value in the first rows."""
         return any(row[column].strip().casefold() not in _MISSING for row in self.sample if column < len(row))
 
+    def first_values(self, name: str) -> list[float]:
+        """The numbers in the first rows of a column."""
+        values = []
+        for row in self.sample if key(name) in self.keys else ():
+            with suppress(ValueError, IndexError):
+                values.append(_timestamp(row[self.keys.index(key(name))], self._decimal))
+        return [value for value in values if math.isfinite(value)]
+
+    def is_clock_time(self, column: int) -> bool:
+        """Whether a column gives the time as text, such as 14:05:00.25, and so has no other unit."""
+        return any(":" in row[column] for row in self.sample[:10] if column < len(row))
+
+    def lines_by_value(self, column: int) -> dict[str, list[int]]:
+        """For each text in a column, the numbers of the lines that have it."""
+        if column not in self._lines_by_value:
+            lines: dict[str, list[int]] = {}
+            for line, row in self._rows(self._lines()[self.skip :], self.skip, column + 1, []):
+                if value := row[column].translate(_INVISIBLE).strip():
+                    lines.setdefault(value, []).append(line)
+            self._lines_by_value[column] = lines
+        return self._lines_by_value[column]
+
+    def _lines(self) -> list[str]:
+        text = decode(read_bytes(self.path)).rstrip("\n")
+        return (_unpacked(text, self.separator) if self.packed else text).split("\n")
+
     def setting(self, name: str) -> str:
         """The value of a ``name: value`` line above the table, or an empty string."""
         spaced = r"\s?".join(name.split())
@@ -76,11 +102,10 @@ class Table:
     def read(self, columns: Sequence[int], clocks: Collection[int] = ()) -> tuple[np.ndarray, np.ndarray]:
         """(rows, columns) values, NaN where there is none, and each row's line number.
 
-        The ``clocks`` columns may also hold ISO dates and times, or grouped digits.
+        The ``clocks`` columns may also hold dates, times of day, or grouped digits.
         """
-        text = read_text(self.path, MAX_BYTES)
-        lines, quoted = text.rstrip("\n").split("\n"), '"' in text
-        del text
+        lines = self._lines()
+        quoted = any('"' in line for line in lines)
         widths = Counter(min(len(row), len(self.names)) for row in self.sample)
         width = max(max(columns) + 1, widths.most_common(1)[0][0])
         if self.separator == _SPACES:  # an empty cell would shift the rest, so rows must be full
@@ -143,7 +168,7 @@ class Table:
                 line = start + reader.line_num
                 if not any(row) or _COMMENT.match(row[0]):
                     continue
-                if row[0][:1].isalpha() and key(row[0]) == self.keys[0]:  # a repeated header
+                if row[0][:1].isalpha() and key(_UNIT.sub("", row[0])) == self.keys[0]:  # a repeated header
                     continue
                 if any(map(str.strip, row[len(self.names) :])):
                     raise UserError(
@@ -175,28 +200,25 @@ class Table:
             except ValueError:
                 raise UserError(
                     f"{self.path}, line {lines[row]}: {cell[:40]!r} in column {self.names[column]} is not a "
-                    f"number{' or an ISO date and time' if clock else ''}. Mend it, or leave the cell empty."
+                    f"number{' or a time of day' if clock else ''}. Mend it, or leave the cell empty."
                 ) from None
         return values
 
 
 def open_table(path: Path) -> Table | None:
     """Find the column names and the separator of a file; None if it holds no table of numbers."""
-    check_file(path, MAX_BYTES)
-    try:
-        with path.open("rb") as file:
-            head = file.read(_HEAD_BYTES)
-    except OSError as error:
-        raise UserError(f"{path}: cannot be read ({error.strerror}).") from error
+    head = read_bytes(path, _HEAD_BYTES)
     whole = len(head) < _HEAD_BYTES
     lines = decode(head if whole or b"\0" in head else head[: head.rfind(b"\n") + 1] or head).split("\n")
     lines = lines if whole else lines[:-1]
-    starts = [number for number, line in enumerate(lines[:MAX_PREAMBLE]) if _is_numbers(line)]
-    for first in starts[:10]:  # the preamble may have lines of numbers too, such as a date
-        table = _table_above(path, lines, first)
-        if table is not None:
-            return table
-    if len(starts) > 1:
+    if table := _packed_table(path, lines):
+        return table
+    tried = 0
+    for first in islice((number for number, line in enumerate(lines) if _is_numbers(line)), 10):
+        if table := _table_above(path, lines, first):  # the preamble may have numbers too, such as a date
+            return _with_row_names(table, lines[first])
+        tried += 1
+    if tried > 1:
         raise UserError(f"{path}: no line of distinct column names stands above the numbers. Add one.")
     return None
 
@@ -213,9 +235,14 @@ def _table_above(path: Path, lines: list[str], first: int) -> Table | None:
         if separator is None or len(words) < 3 or 2 * len(names) < widths[separator]:
             continue
         skip = skip or number + 1
-        if len(set(words)) < max(4, 0.6 * len(words)):  # units repeat; names do not
-            units = [name.strip("()[] ") for name in names]
-            continue
+        title = number
+        if len(set(words)) < max(4, 0.6 * len(words)):  # units repeat; names do only under headings
+            if not names_axes(_UNIT.sub("", word) for word in words):
+                units = [name.strip("()[] ") for name in names]
+                continue
+            above = (_cells(line.translate(_INVISIBLE), separator) for line in reversed(lines[:number]))
+            names, used = stacked(names, filter(any, above))
+            title -= max(0, used - 1)  # the top row may also name the format
         if separator == _SPACES and widths[_SPACES] < len(names) <= len(_cells(lines[first], " ")):
             separator = " "  # MT Manager leaves columns empty between single spaces
         while skip < first and not any(map(_NUMBER.fullmatch, _cells(lines[skip], separator))):
@@ -224,7 +251,7 @@ def _table_above(path: Path, lines: list[str], first: int) -> Table | None:
         rows = (_cells(line, separator) for line in lines[first : first + 1000])
         return Table(
             path,
-            preamble="\n".join(lines[:number]),
+            preamble="\n".join(lines[:title]),
             names=tuple(_UNIT.sub("", name) for name in names),
             units=tuple(match[1].strip() if match else unit for match, unit in stated),
             separator=separator,
@@ -232,6 +259,39 @@ def _table_above(path: Path, lines: list[str], first: int) -> Table | None:
             sample=tuple(row for row in rows if any(row)),
         )
     return None
+
+
+def _with_row_names(table: Table, first_line: str) -> Table:
+    """R writes a quoted name before each row, and no column name above it."""
+    if first_line.startswith('"') and all(
+        len(row) == len(table.names) + 1 and row[-1] for row in table.sample[:5]
+    ):
+        return replace(table, names=("", *table.names), units=("", *table.units))
+    return table
+
+
+def _packed_table(path: Path, lines: list[str]) -> Table | None:
+    """An OpenSim table of vectors or quaternions, whose parts commas separate within a cell."""
+    end = next((number for number, line in enumerate(lines) if key(line[:200]) == "endheader"), len(lines))
+    filled = [number for number in range(end + 1, len(lines)) if key(lines[number][:200])][:1001]
+    if len(filled) < 2:
+        return None
+    header = lines[filled[0]].translate(_INVISIBLE)
+    separator = next((mark for mark in _SEPARATORS if mark in header), _SPACES)
+    time, *sensors = filter(None, _cells(header, separator))
+    rows = tuple(_cells(_unpacked(lines[number], separator), separator) for number in filled[1:])
+    width = (max(sum(map(bool, row)) for row in rows) - 1) / max(1, len(sensors))
+    if width not in (3, 4):
+        return None
+    parts = ("qw", "qx", "qy", "qz") if width == 4 else ("x", "y", "z")
+    names = (time, *(f"{sensor}_{part}" for sensor in sensors for part in parts))
+    return Table(
+        path, "\n".join(lines[:end]), names, ("",) * len(names), separator, filled[0] + 1, rows, True
+    )
+
+
+def _unpacked(text: str, separator: str) -> str:
+    return text.replace('"', "").replace(",", separator or " ")
 
 
 def _reader(lines: Iterable[str], separator: str) -> "csv._reader":  # type: ignore[name-defined]
@@ -247,10 +307,11 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _is_numbers(line: str) -> bool:
-    if _COMMENT.match(line):
+    if _COMMENT.match(line) or len(_NUMBER.findall(line)) < 3:
         return False
     for separator in _SEPARATORS:
         cells = [cell for cell in _cells(line, separator) if cell.casefold() not in _MISSING]
+        cells = [cell for cell in cells if not _TIME_OF_DAY.fullmatch(cell)]
         numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
         if numbers >= 3 and numbers * 3 >= len(cells) * 2:
             return True
@@ -269,5 +330,23 @@ def _timestamp(cell: str, decimal: str) -> float:
     try:
         return _number(text, decimal)
     except ValueError:
-        parsed = datetime.fromisoformat(text)
-        return parsed.replace(tzinfo=parsed.tzinfo or UTC).timestamp()
+        return _clock_time(text.translate(_INVISIBLE).lstrip("'"))
+
+
+def _clock_time(text: str) -> float:
+    """Seconds since 1970 if there is an ISO date. Other dates are ambiguous: then since midnight."""
+    match = _TIME_OF_DAY.fullmatch(text)
+    iso = re.match(r"\d{4}-\d\d-\d\d", text)
+    if match is None:
+        return _since_1970(text)
+    hours, minutes, seconds, milliseconds, half = match.groups()
+    hour = int(hours or 0) % 12 + 12 * (half.lower() == "pm") if half else int(hours or 0)
+    time = 3600 * hour + 60 * int(minutes) + float(seconds.replace(",", ".")) + int(milliseconds or 0) / 1000
+    if iso and not hours:  # a date, hours and minutes
+        return _since_1970(text)
+    return time + (_since_1970(iso[0]) if iso else 0.0)
+
+
+def _since_1970(text: str) -> float:
+    parsed = datetime.fromisoformat(text)
+    return parsed.replace(tzinfo=parsed.tzinfo or UTC).timestamp()

@@ -174,8 +174,9 @@ def test_orientation_from_gyroscope_accelerometer_and_magnetometer(tmp_path):
 
 def test_without_a_magnetometer_each_sensor_needs_its_forward_axis(tmp_path):
     worn = wear(np.arange(1000) / 200, askew=False)
+    kept = WINDOW | {"headings": "keep"}
     with pytest.raises(UserError, match=r"without a magnetometer.*`facing: \{left_forearm: z"):
-        read_recording(*write_xsens(tmp_path, worn, "six axes", rate=200))
+        read_recording(*write_xsens(tmp_path, worn, "six axes", rate=200, calibration=kept))
     window = WINDOW | {"facing": dict.fromkeys(SENSORS, "-z")}
     assert (
         errors(read_recording(*write_xsens(tmp_path, worn, "six axes", rate=200, calibration=window)))[0] < 2

@@ -85,7 +85,7 @@ def test_calibration_times_count_from_when_the_six_have_begun(tmp_path, caplog, 
 def test_one_sensor_needs_its_facing(tmp_path):
     worn = files.wear(sensors=["head"], askew=False)
     with pytest.raises(zoo.UserError, match=r"no pelvis sensor.*\{head: z\}"):
-        read_worn(*files.write_xsens(tmp_path, worn))
+        read_worn(*files.write_xsens(tmp_path, worn, calibration=files.WINDOW | {"headings": "keep"}))
     window = files.WINDOW | {"facing": {"head": "-z"}}
     recording = read_worn(*files.write_xsens(tmp_path, worn, calibration=window))
     assert recording.sensors == ("head",) and not silent_frames(recording)

@@ -126,7 +126,7 @@ def test_nothing_of_a_reference_reaches_the_entry(cli, tmp_path, statue):
         seen.append(statue.seen[0])
     assert errors[0] != pytest.approx(errors[1], abs=0.1) and seen[0].rotations is None
     assert seen[0].orientation.equal(seen[1].orientation) and seen[0].acceleration.equal(seen[1].acceleration)
-    record(tmp_path / "data", calibration=files.WINDOW | {"facing": {"left_thigh": "x"}})
+    record(tmp_path / "data", calibration=files.WINDOW | {"facing": {"left_thigh": "x"}, "headings": "keep"})
     assert "left_thigh" in cli(*UNTRACKED, LEGS, code=1).err
 
 

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from zoo.errors import UserError
 from zoo.formats.imu.rig import MIN_WINDOW, Window
+from zoo.recordings.headings import MIN_FRAMES, Worn, common_heading, turned
 from zoo.recordings.readings import Recording, Resampled, Track
 from zoo.sensors.imu import FPS
-from zoo.sensors.imu.calibration import DEFAULT_FACING, Calibration, find_movement
+from zoo.sensors.imu.calibration import DEFAULT_FACING, Calibration, find_movement, level_axis
 
 log = logging.getLogger(__name__)
 
@@ -23,12 +24,14 @@ def calibrate(
     rig_path: Path | None,
     any_heading: bool = True,
     standing: Resampled | None = None,
+    given: Sequence[str] | None = None,
 ) -> Recording:
     """Readings in the project's conventions. Without a ``window`` they are taken to be in them already.
 
-    With ``any_heading``, an N-pose without a pelvis sensor needs no ``facing``: that gives the right
-    directions of the limbs, but not their twist. ``standing`` has the same sensors' readings in another
-    recording, if the window lies in that.
+    Unless the rig keeps them, the headings are first checked against the motion: those of the ``given``
+    sensors against their own alone. If it does keep them, ``any_heading`` lets an N-pose without a pelvis
+    sensor do without ``facing``: that gives the right directions of the limbs, but not their twist.
+    ``standing`` has the same sensors' readings in another recording, if the window lies in that.
     """
     names, orientation, acceleration = tuple(tracks), readings.orientation, readings.acceleration
     if window is None:
@@ -37,11 +40,16 @@ def calibrate(
     when = f"{rig_path}: calibration from {window.start:g} to {window.end:g} s"
     _check_window(counted, names, still, when)
     up = next(iter(tracks.values())).up or "y"
-    facing = _facing(tracks, window, up, rig_path, any_heading)
+    posed = counted.orientation[still], counted.acceleration[still]
+    from_motion = _goes_by_motion(readings, tracks, window)
+    facing = level_axis(up) if from_motion else _facing(tracks, window, up, rig_path, any_heading)
     try:
+        if from_motion:
+            over_time, in_pose = common_heading(Worn.of(readings, tracks, window, standing), given)
+            orientation, acceleration = turned(orientation, acceleration, over_time, up)
+            posed = turned(*posed, in_pose, up)
         calibration = Calibration(
-            counted.orientation[still],
-            counted.acceleration[still],
+            *posed,
             pose=window.pose,
             up=up,
             frame="world",
@@ -91,6 +99,12 @@ def _check_window(readings: Resampled, names: Sequence[str], still: slice, when:
         raise UserError(f"{when}: the subject moves ({movement}). {_suggest_window(readings, names)}")
 
 
+def _goes_by_motion(readings: Resampled, tracks: Mapping[str, Track], window: Window) -> bool:
+    """If not, the headings are taken as they are, or ``_facing`` says why they cannot be."""
+    no_world = isinstance(window.facing, str) and not all(track.has_heading for track in tracks.values())
+    return window.headings == "auto" and len(readings.lost) >= MIN_FRAMES and not no_world
+
+
 def _facing(
     tracks: Mapping[str, Track], window: Window, up: str, rig_path: Path | None, any_heading: bool
 ) -> str | dict[str, str]:
@@ -101,7 +115,7 @@ def _facing(
         if heading_sensor in names:
             facing = {name: axis for name, axis in facing.items() if name in names}
         elif any_heading and window.facing is None and window.pose == "n":
-            facing = "y" if up.endswith("x") else "x"  # hanging limbs point down, whichever way one faces
+            facing = level_axis(up)  # hanging limbs point down, whichever way one faces
         else:
             raise UserError(
                 f"{rig_path}: there is no {heading_sensor} sensor to tell the way the subject faced. "

@@ -43,16 +43,17 @@ def read_worn(
     rig: Path | None = None,
     sensors: str | Sequence[str] | None = None,
     simulated: Sequence[str] = SENSORS,
+    given: Sequence[str] | None = None,
 ) -> Recording:
     """For an entry that takes any layout: read all sensors that were worn, or only ``sensors``.
 
     The recording covers the time of any of them, and a silent one reads NaN. A motion file without readings
-    gets those of ``simulated``.
+    gets those of ``simulated``. The headings of the ``given`` sensors owe nothing to the others.
     """
     layout = None if sensors is None else as_layout(sensors)
     if _is_motion_file(path, rig):
         return read_worn_in_motion_file(path, layout, tuple(simulated))
-    return _read_worn_sensor_files(path, rig, layout)
+    return _read_worn_sensor_files(path, rig, layout, given)
 
 
 def _is_motion_file(path: Path, rig: Path | None) -> bool:
@@ -78,7 +79,9 @@ def _read_sensor_files(path: Path, rig_path: Path | None, sensors: Sequence[str]
     return recording.select([name for name in recording.sensors if name in sensors])
 
 
-def _read_worn_sensor_files(path: Path, rig_path: Path | None, sensors: tuple[str, ...] | None) -> Recording:
+def _read_worn_sensor_files(
+    path: Path, rig_path: Path | None, sensors: tuple[str, ...] | None, given: Sequence[str] | None
+) -> Recording:
     rig = Rig() if rig_path is None else read_rig(rig_path)
     schemas = find_worn(path, rig, rig_path, sensors)
     tracks = _with_others(schemas, path, rig, rig_path) if sensors else parse_tracks(schemas, rig, path)
@@ -95,7 +98,9 @@ def _read_worn_sensor_files(path: Path, rig_path: Path | None, sensors: tuple[st
         )
     readings, tracks = heard_in_calibration(readings, tracks, rig.calibration)
     standing = _standing(tracks, rig, rig_path)
-    recording = calibrate(readings, tracks, rig.calibration, rig_path, any_heading=False, standing=standing)
+    recording = calibrate(
+        readings, tracks, rig.calibration, rig_path, any_heading=False, standing=standing, given=given
+    )
     check_recording(recording, rig, path)
     return recording.silenced(readings.lost).select(_usable(tracks, sensors, path))
 

@@ -18,7 +18,7 @@ from zoo.recordings.find import SUFFIXES
 from zoo.recordings.read import read_worn
 from zoo.recordings.readings import Recording
 from zoo.sensors.imu import FPS
-from zoo.sensors.imu.calibration import MAX_ROTATION
+from zoo.sensors.imu.calibration import DEFAULT_FACING, MAX_ROTATION
 from zoo.sensors.layout import ALL_SENSORS, as_layout
 
 RIG = "rig.yaml"
@@ -94,7 +94,7 @@ class Trials:
         """The trial, or else why there is none. A recording that cannot be read is an error."""
         if not (folder / RIG).is_file():
             return f"it has no {RIG}"
-        recording = read_worn(folder, folder / RIG)
+        recording = read_worn(folder, folder / RIG, given=given)
         if missing := [site for site in given if site not in recording.sensors]:
             return f"it has no sensor on {', '.join(missing)}"
         spare = [site for site in recording.sensors if site in self.reference and site not in given]
@@ -155,16 +155,14 @@ def _folders(root: Path) -> dict[str, Path]:
 
 
 def _check_heading(rig: Path, given: Sequence[str]) -> None:
-    """Sensors are calibrated apart but for the heading, which must not come from a reference limb."""
+    """Headings that are kept take the facing from one sensor, which must not be a reference."""
     window = read_rig(rig).calibration
-    facing = window and window.facing
-    if isinstance(facing, dict) and set(given) - set(facing):
-        first = next(iter(facing))
-        if first not in (*given, "pelvis"):
-            raise UserError(
-                f"{rig}: calibration.facing takes the heading from {first}, which the entry is not given. "
-                "List the pelvis or a given sensor first."
-            )
+    facing = window and window.headings == "keep" and (window.facing or DEFAULT_FACING)
+    if isinstance(facing, dict) and set(given) - set(facing) and (first := next(iter(facing))) not in given:
+        raise UserError(
+            f"{rig}: the facing comes from {first}, which the entry is not given. List a given sensor first "
+            "in calibration.facing, or leave out calibration.headings."
+        )
 
 
 def _digest(folder: Path, scored: str) -> str:

@@ -79,7 +79,7 @@ class Calibration:
         mean = nearest_rotation(orientation.mean(0))
         self._gravity = direction(up) * (GRAVITY if gravity == "included" else 0.0)
         self._check_rest(acceleration.mean(0), up)
-        self._to_world = self._headings(mean, direction(up), facing or DEFAULT_FACING)
+        self._to_world = self._headings(mean, up, facing or DEFAULT_FACING)
         self._to_bone = (self._to_world @ mean).mT @ pose_orientations(pose, self._sensors)
 
     def __call__(self, orientation: Any, acceleration: Any) -> tuple[Tensor, Tensor]:
@@ -151,7 +151,7 @@ class Calibration:
                 remedy = f"It does not point along up={up}: check up, the frame and the quaternions' order"
             raise UserError(f"At rest {name} feels {size:.2f} m/s^2, where {expected:.2f} is due. {remedy}.")
 
-    def _headings(self, mean: Tensor, up: Tensor, facing: str | Mapping[str, str]) -> Tensor:
+    def _headings(self, mean: Tensor, up: str, facing: str | Mapping[str, str]) -> Tensor:
         """(S, 3, 3) from each sensor's world to ours."""
         if isinstance(facing, str):
             check_choice("facing", facing, AXES)
@@ -162,22 +162,33 @@ class Calibration:
                 check_choice("facing", name, self._sensors)
                 check_choice(f"facing.{name}", axis, AXES)
                 forward_axes[name] = (axis, mean[self._sensors.index(name)] @ direction(axis))
-        frames = {}
-        for name, (axis, forward) in forward_axes.items():
-            left = torch.linalg.cross(up, forward)
-            if left.norm() < _MIN_HORIZONTAL:
-                raise UserError(
-                    f"The {axis} axis of {name} is nearly vertical during calibration, so it cannot tell the "
-                    "way the subject faced. Set facing to the axis that points forwards, as in {pelvis: x}."
-                )
-            left = left / left.norm()
-            frames[name] = torch.stack([left, up, torch.linalg.cross(left, up)])
+        frames = {
+            name: facing_frame(forward, up, f"The {axis} axis of {name}")
+            for name, (axis, forward) in forward_axes.items()
+        }
         return torch.stack([frames.get(name, next(iter(frames.values()))) for name in self._sensors])
 
 
 def direction(axis: str) -> Tensor:
     """The unit vector of one of ``AXES``."""
     return torch.eye(3)["xyz".index(axis[-1])] * (-1 if axis.startswith("-") else 1)
+
+
+def level_axis(up: str) -> str:
+    """One of the horizontal ``AXES``."""
+    return "y" if up.endswith("x") else "x"
+
+
+def facing_frame(forward: Tensor, up: str, name: str) -> Tensor:
+    """(3, 3) with the rows left, up and forwards. ``name`` describes ``forward`` in a message."""
+    left = torch.linalg.cross(direction(up), forward)
+    if left.norm() < _MIN_HORIZONTAL:
+        raise UserError(
+            f"{name} is nearly vertical during calibration, so it cannot tell the way the subject faced. "
+            "Set facing to the axis that points forwards, as in {pelvis: x}."
+        )
+    left = left / left.norm()
+    return torch.stack([left, direction(up), torch.linalg.cross(left, direction(up))])
 
 
 def find_movement(orientation: Tensor, acceleration: Tensor, sensors: Sequence[str]) -> str | None:

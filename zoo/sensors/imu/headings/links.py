@@ -1,0 +1,153 @@
+"""The heading between two sensors: the point of the body between them has one acceleration."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import torch
+from scipy.ndimage import gaussian_filter1d
+
+from zoo.body.body import SITES, site_joints
+from zoo.body.kinematics import positions
+from zoo.body.skeleton import SKELETON
+from zoo.sensors.imu.calibration import pose_orientations
+from zoo.sensors.imu.headings.signals import ANGLES, Signals, window_means
+
+TRUNK = ("pelvis", "sternum", "head")
+
+_NOISE = 0.04  # m/s^2 in a cell of a spectrum, from errors of tilt and bias
+_SOFTNESS = 0.02  # metres: the lever with which soft tissue turns a bone's rotation into a false acceleration
+_SLACK = 0.35  # the same for the bones between two sensors, as a share of their length
+_GAIN_ERROR = 0.1
+_PLACEMENT = 0.07  # metres by which a sensor may be off its site
+_CELLS_PER_FACT = 1.5  # neighbouring cells share their errors
+_MAX_FACTS = 20.0  # a repeated movement repeats its errors, so long recordings add little
+_BLUR = 1.5  # steps of ANGLES: the least uncertainty
+
+
+@dataclass(frozen=True)
+class Link:
+    """Weighted products of two sensors' spectra, whose terms are the parent's four and then the child's."""
+
+    horizontal: np.ndarray  # (windows, 8, 8), complex
+    vertical: np.ndarray  # (8, 8)
+    cells: np.ndarray  # (windows,), how many have a signal above their noise
+    levers: np.ndarray  # (8,): for each sensor 1, and the expected place of the common point
+    spread: np.ndarray  # (8,), of these
+
+    @classmethod
+    def between(cls, parent: Signals, child: Signals, pose: str) -> "Link":
+        levers, spread = np.concatenate(
+            [_lever(parent.site, child.site, pose), _lever(child.site, parent.site, pose)], axis=1
+        )
+        horizontal, vertical = (
+            np.concatenate([first, -second], axis=-1)
+            for first, second in zip(parent.spectra, child.spectra, strict=True)
+        )
+        own = [power(horizontal[..., part] @ levers[part].astype(np.float32)) for part in _PARTS]
+        swing = power(horizontal[..., _FREE]).sum(-1).mean(1, keepdims=True) / 2
+        slack = _SOFTNESS + _SLACK * gap(parent.site, child.site)
+        noise = _NOISE**2 + slack**2 * swing + _GAIN_ERROR**2 * np.maximum(*own)
+        heard = window_means(parent.heard & child.heard)
+        same_span = heard > 0.95 * window_means(parent.heard | child.heard)
+        signal = np.minimum(*own) * same_span[:, None, None]
+        presence = (signal / (signal + noise)) ** 2
+        weight = (presence / noise).astype(np.float32)
+        return cls(
+            _products(horizontal, weight),
+            _products(vertical, weight).real.sum(0),
+            presence.sum((1, 2)),
+            levers,
+            spread,
+        )
+
+    def likelihood(self, drift: np.ndarray | float = 0.0) -> np.ndarray:
+        """Over ``ANGLES``, of the child's heading error less the parent's and the windows' ``drift``."""
+        cost, _ = self._fit(drift)
+        likelihood = gaussian_filter1d((cost / cost.min()) ** -self._facts, _BLUR, mode="wrap")
+        return likelihood / likelihood.mean()
+
+    def by_window(self, drift: np.ndarray) -> np.ndarray:
+        """(windows,) complex: that difference with its drift as the angle, and its precision as the size."""
+        cost, levers = self._fit(drift)
+        parent, child = (levers[cost.argmin(), part] for part in _PARTS)
+        return -2 / _CELLS_PER_FACT * (self.horizontal[:, 4:, :4] @ parent @ child)
+
+    @property
+    def _facts(self) -> float:
+        facts = self.cells.sum() / _CELLS_PER_FACT
+        return float(facts / (1 + facts / _MAX_FACTS))
+
+    def _fit(self, drift: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        """For each of ``ANGLES``, the least mismatch of the accelerations and the levers that give it."""
+        across = (self.horizontal[:, :4, 4:] * np.exp(1j * np.reshape(drift, (-1, 1, 1)))).sum(0)
+        form = np.tile(self.horizontal.real.sum(0), (len(ANGLES), 1, 1))
+        form[:, :4, 4:] = (across * np.exp(1j * ANGLES)[:, None, None]).real
+        form[:, 4:, :4] = form[:, :4, 4:].swapaxes(1, 2)
+        form = (form + self.vertical) * self._facts / max(self.cells.sum(), 1e-9)
+        stiffness = 0.5 / self.spread[_FREE] ** 2
+        pull = (form @ self.levers)[:, _FREE]
+        shift = np.linalg.solve(form[:, _FREE][:, :, _FREE] + np.diag(stiffness), -pull[..., None])[..., 0]
+        levers = np.tile(self.levers, (len(ANGLES), 1))
+        levers[:, _FREE] += shift
+        return form @ self.levers @ self.levers + (pull * shift).sum(1) + 1.0, levers
+
+
+_PARTS = slice(4), slice(4, 8)
+_FREE = [1, 2, 3, 5, 6, 7]
+
+
+def tree(sites: Sequence[str], root: int, penalty: np.ndarray) -> list[tuple[int, int]]:
+    """(parent, child) pairs that join all sites across the least ``gap`` plus (S, S) ``penalty``."""
+    joined, pairs = [root], []
+    while len(joined) < len(sites):
+        candidates = [(a, b) for a in joined for b in range(len(sites)) if b not in joined]
+        pairs.append(min(candidates, key=lambda pair: gap(sites[pair[0]], sites[pair[1]]) + penalty[pair]))
+        joined.append(pairs[-1][1])
+    return pairs
+
+
+@cache
+def gap(first: str, second: str) -> float:
+    """The length in metres of the bones between two sites. Those of the trunk bend less, and count less."""
+    length = 0.0
+    for joint in map(max, pairwise(_path(first, second))):
+        in_limb = SKELETON.names[joint].endswith(("knee", "ankle", "elbow", "wrist"))
+        length += float(np.linalg.norm(SKELETON.offsets[joint])) * (1.0 if in_limb else 0.25)
+    return length
+
+
+def power(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2
+
+
+def _path(first: str, second: str) -> list[int]:
+    """The joints from the end of one site's bone to the start of the other's."""
+    up, down = (SKELETON.chains[joint] for joint in site_joints([first, second]))
+    shared = len(set(up) & set(down))
+    path = [*reversed(up[shared:]), up[shared - 1], *down[shared:]]
+    return path[(len(up) == shared) : len(path) - (len(down) == shared)]
+
+
+@cache
+def _lever(site: str, other: str, pose: str) -> np.ndarray:
+    """(2, 4): the mean and spread of (1, *r), where r leads from a sensor towards another in the ``pose``.
+
+    Only its vertical part is known, since the direction of the rest depends on the heading.
+    """
+    world = torch.eye(3).repeat(len(SKELETON), 1, 1)
+    world[site_joints(list(SITES))] = pose_orientations(pose, list(SITES))
+    joints = positions(world, torch.tensor(SKELETON.offsets))
+    (joint,), (near, *_, far) = site_joints([site]), joints[_path(site, other) * 2]
+    share = 0.5 + 0.25 * ((other in TRUNK) - (site in TRUNK))
+    x, y, z = (near.lerp(far, share) - joints[joint] - world[joint] @ torch.tensor(SITES[site][1])).tolist()
+    along = np.hypot(_PLACEMENT, 0.2 * gap(site, other))
+    across = np.sqrt(along**2 + (x**2 + z**2) / 2)
+    return np.array([[1, 0, y, 0], [0, across, along, across]])
+
+
+def _products(terms: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    terms = terms.reshape(len(terms), -1, 8)
+    return ((terms.conj() * weight.reshape(len(terms), -1, 1)).swapaxes(1, 2) @ terms).astype(complex)

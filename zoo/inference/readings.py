@@ -23,6 +23,9 @@ HEIGHTS = (0.5, 2.5)
 """In metres."""
 
 _TOLERANCE = 0.1  # of R^T R - I and of the determinant: generous enough for readings rounded to two decimals
+_IDENTITY = np.eye(3, dtype=np.float32)
+_DIAGONALS = np.array([[0, 1, 2, 2, 0, 1], [4, 5, 3, 4, 5, 3], [8, 6, 7, 6, 7, 8]])  # of Sarrus's rule
+_SIGNS = np.array([1, 1, 1, -1, -1, -1], np.float32)
 
 
 @dataclass(frozen=True)
@@ -54,29 +57,37 @@ class Inputs:
         return replace(self, taken=ALL_SENSORS) if self.any_layout else self
 
     def checked(self, orientation: Any, acceleration: Any, timed: bool) -> tuple[Tensor, Tensor]:
+        """``checked_arrays`` as tensors."""
+        orientation, acceleration = self.checked_arrays(orientation, acceleration, timed)
+        return torch.from_numpy(orientation), torch.from_numpy(acceleration)
+
+    def checked_arrays(
+        self, orientation: Any, acceleration: Any, timed: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Arrays, tensors or lists of shape ([T,] given, 3, 3) and ([T,] given, 3) as float32 CPU copies.
 
         A sensor with a NaN is silent, and then reads zero. One that the entry does not take is not looked at.
         """
         orientation, acceleration = _arrays(orientation, acceleration, len(self.given), timed)
+        takes_all = self.any_layout or self.given == self.taken
+        if takes_all and _finite(orientation, acceleration) and _are_rotations(orientation):
+            return orientation, acceleration  # the usual frame, at half the cost of what follows
         ignored = np.array([site not in self.taken for site in self.given])
         if self.any_layout:
             ignored = ignored | np.isnan(orientation).any((-1, -2)) | np.isnan(acceleration).any(-1)
             ignored |= ~orientation.any((-1, -2))  # as in a Batch
-        ignored = np.broadcast_to(ignored, acceleration.shape[:-1])
-        orientation[ignored], acceleration[ignored] = np.eye(3), 0
-        if not (np.isfinite(orientation).all() and np.isfinite(acceleration).all()):
+        orientation[..., ignored, :, :], acceleration[..., ignored, :] = _IDENTITY, 0
+        if not _finite(orientation, acceleration):
             raise UserError(
                 "The readings hold infinite values. Mark a silent sensor with NaN."
                 if self.any_layout
                 else "The readings hold NaN or infinite values. Fill the gaps first. "
                 f"{TAKES_ANY}, and leaves silent sensors out."
             )
-        skew = np.abs(orientation.swapaxes(-1, -2) @ orientation - np.eye(3, dtype=np.float32)).max()
-        if skew > _TOLERANCE or np.linalg.det(orientation).min() < 0:
+        if not _are_rotations(orientation):
             raise UserError("The orientations are not rotation matrices. Check their layout and handedness.")
-        orientation[ignored] = 0
-        return torch.from_numpy(orientation), torch.from_numpy(acceleration)
+        orientation[..., ignored, :, :] = 0
+        return orientation, acceleration
 
     def for_entry(self, orientation: Tensor, acceleration: Tensor) -> tuple[Tensor, Tensor]:
         """The readings of the sensors taken, as the built-in body would give them in the same motion."""
@@ -113,6 +124,22 @@ def built_in_height() -> float:
     """In metres, from the soles to the top of the head."""
     heights = mannequin().vertices[:, 1]
     return float(heights.max() - heights.min())
+
+
+def _finite(orientation: np.ndarray, acceleration: np.ndarray) -> bool:
+    return _all(np.isfinite(orientation)) and _all(np.isfinite(acceleration))
+
+
+def _are_rotations(matrices: np.ndarray) -> bool:
+    if not _all(np.abs(matrices.mT.copy() @ matrices - _IDENTITY) <= _TOLERANCE):
+        return False
+    first, second, third = matrices.reshape(-1, 9).T.take(_DIAGONALS, 0)
+    return _all(_SIGNS.dot(first * second * third) > 0)
+
+
+def _all(conditions: np.ndarray) -> bool:
+    """For one frame, ``all`` and ``det`` would cost more than the rest of the checks."""
+    return np.count_nonzero(conditions) == conditions.size
 
 
 def _arrays(orientation: Any, acceleration: Any, sensors: int, timed: bool) -> tuple[np.ndarray, np.ndarray]:

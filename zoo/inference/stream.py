@@ -3,9 +3,11 @@
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import torch
+from numpy import ndarray
 from torch import Tensor, nn
 
 from zoo.data.batch import Batch
@@ -20,17 +22,14 @@ State = tuple[Tensor, ...]
 class Stream(ABC):
     """Call it with each frame's readings; it returns the pose of ``delay`` frames ago."""
 
-    def __init__(self, inputs: Inputs, delay: int, like: Tensor) -> None:
+    def __init__(self, inputs: Inputs, delay: int) -> None:
         self.delay = delay
-        self._inputs, self._like = inputs, like
-        self._frames = 0
-        self._last: tuple[Tensor, Tensor] | None = None
+        self._inputs, self._frames = inputs, 0
+        self._last: tuple[ndarray, ndarray] | None = None
 
     def __call__(self, orientation: Any, acceleration: Any) -> Pose | None:
         """Take (sensors, 3, 3) and (sensors, 3) readings. The first ``delay`` calls return None."""
-        readings = self._inputs.checked(orientation, acceleration, timed=False)
-        orientation, acceleration = self._inputs.for_entry(*readings)
-        self._last = orientation.to(self._like), acceleration.to(self._like)
+        self._last = self._inputs.checked_arrays(orientation, acceleration, timed=False)
         return self._take(*self._last)
 
     def finish(self) -> list[Pose]:
@@ -39,21 +38,40 @@ class Stream(ABC):
         self._frames, self._last = 0, None
         return [pose for pose in poses if pose is not None]
 
-    def _take(self, orientation: Tensor, acceleration: Tensor) -> Pose | None:
-        with torch.inference_mode(), self._full_precision():
-            pose = self._inputs.for_subject(self._advance(orientation, acceleration, first=self._frames == 0))
+    def _take(self, orientation: ndarray, acceleration: ndarray) -> Pose | None:
+        pose = self._estimate(orientation, acceleration, first=self._frames == 0)
         self._frames += 1
-        return pose.map(Tensor.clone) if self._frames > self.delay else None  # ordinary tensors again
+        return pose if self._frames > self.delay else None
 
-    def _full_precision(self) -> torch.autocast:
+    @abstractmethod
+    def _estimate(self, orientation: ndarray, acceleration: ndarray, first: bool) -> Pose:
+        """The subject's pose, from checked readings of the sensors given."""
+
+
+class TorchStream(Stream):
+    """Runs an entry on the device and in the precision of ``like``."""
+
+    def __init__(self, inputs: Inputs, delay: int, like: Tensor) -> None:
+        super().__init__(inputs, delay)
+        self._like, self._device = like, like.device.type
+
+    def _estimate(self, orientation: ndarray, acceleration: ndarray, first: bool) -> Pose:
+        with torch.inference_mode(), self._full_precision():
+            readings = self._inputs.for_entry(torch.from_numpy(orientation), torch.from_numpy(acceleration))
+            pose = self._advance(readings[0].to(self._like), readings[1].to(self._like), first)
+            pose = self._inputs.for_subject(pose)
+        return pose.map(Tensor.clone)  # ordinary tensors again
+
+    def _full_precision(self) -> AbstractContextManager[Any]:
         """As in ``estimate``, whatever the caller's own networks run in."""
-        return torch.autocast(self._like.device.type, enabled=False)
+        mixed = torch.is_autocast_enabled(self._device)
+        return torch.autocast(self._device, enabled=False) if mixed else nullcontext()
 
     @abstractmethod
     def _advance(self, orientation: Tensor, acceleration: Tensor, first: bool) -> Pose: ...
 
 
-class WindowStream(Stream):
+class WindowStream(TorchStream):
     """Runs the whole window again for each frame."""
 
     def __init__(self, in_window: InWindow, inputs: Inputs, like: Tensor) -> None:
@@ -71,7 +89,7 @@ class WindowStream(Stream):
         return pose.moved_to(self._place)[0]
 
 
-class StateStream(Stream):
+class StateStream(TorchStream):
     """Carries a causal entry's state from frame to frame."""
 
     def __init__(

@@ -20,13 +20,15 @@ from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Pose
 from zoo.data.stance import stance_offsets
 from zoo.errors import check_number, check_numbers
-from zoo.inference.stream import State
+from zoo.inference.readings import Inputs
+from zoo.inference.stream import State, Stream
 from zoo.models.anypose.calibration import CALIBRATION_STATE, with_twisting_knees
 from zoo.models.anypose.examples import examples_of, first_heights, random_layouts
 from zoo.models.anypose.losses import Losses
 from zoo.models.anypose.seating import with_sitting
 from zoo.models.anypose.sequence import DELAY, ESTIMATED, PARTS, SequenceEstimator
 from zoo.models.anypose.simulation import simulate
+from zoo.models.anypose.stream import AnyPoseStream
 from zoo.models.anypose.translation import PATH_STATE, integrate_path
 from zoo.sensors.imu import FPS
 from zoo.sensors.layout import ALL_SENSORS
@@ -90,6 +92,15 @@ class AnyPose(CausalEntry):
         frames = seen + torch.arange(orientation.shape[1], device=seen.device)
         pose, path = self._pose(estimates, measured, calibrated, (frames > self.delay)[..., None], path)
         return pose, ((frames[:, -1:] + 1).clamp(max=self.delay + 1), path, held, *rest)
+
+    def stream(self, *, sensors: str | Sequence[str] | None = None, height: float | None = None) -> Stream:
+        """In NumPy for float32 on the CPU. A subclass may compute something else, so it runs ``advance``."""
+        if type(self) is not AnyPose or (self.sources.device.type, self.sources.dtype) != (
+            "cpu",
+            torch.float32,
+        ):
+            return super().stream(sensors=sensors, height=height)
+        return AnyPoseStream(self.eval(), Inputs.of(self.name, self.needs, sensors, height))
 
     def infer(self, batch: Batch, mode: str = "offline") -> Pose:
         return super().forward(batch) if mode == "online" else self(batch)

@@ -6,6 +6,7 @@ import torch
 
 from zoo.body.body import site_joints
 from zoo.body.kinematics import to_global
+from zoo.body.rotations import about
 from zoo.body.skeleton import SKELETON
 from zoo.sensors.layout import ALL_SENSORS
 
@@ -25,7 +26,10 @@ _XSENS = {
 
 
 def mvnx_file(path, source, version=4):
-    """A suit of fifteen sensors, each worn askew, on segments with the built-in body's bones."""
+    """A suit of fifteen sensors, each worn askew, on segments with the built-in body's bones.
+
+    As in real files, the T-pose frame is a natural stance, and version 3 gives the arms other axes.
+    """
 
     def vectors(values):
         return " ".join(f"{value:.6f}" for value in values[..., [2, 0, 1]].flatten().tolist())
@@ -66,8 +70,16 @@ def mvnx_file(path, source, version=4):
         "</sensors>",
         "<frames>",
     ]
-    lines.append(f'<frame type="identity"><orientation>{"1 0 0 0 " * 23}</orientation></frame>')
-    world, positions = to_global(source.rotations)[:, joints], source.joints[:, joints]
+    axes, stance = torch.eye(3).repeat(2, len(_XSENS), 1, 1)
+    for row, segment in enumerate(_XSENS):
+        stance[row] = about("x", torch.tensor({"Pelvis": -0.1, "Head": 0.23}.get(segment, 0.0)))
+        if version < 4 and segment.endswith(("Arm", "Hand")):
+            quarter = torch.tensor(torch.pi / 2 * (1 if segment.startswith("Left") else -1))
+            axes[row] = about("z", quarter) @ about("y", quarter * ("Upper" not in segment))
+    if version >= 4:
+        lines.append(f'<frame type="identity"><orientation>{"1 0 0 0 " * 23}</orientation></frame>')
+    lines.append(f'<frame type="tpose"><orientation>{quaternions(stance @ axes)}</orientation></frame>')
+    world, positions = to_global(source.rotations)[:, joints] @ axes, source.joints[:, joints]
     positions[:, 0] = source.joints[:, 1:3].mean(1)
     for t in range(len(source)):
         lines += [

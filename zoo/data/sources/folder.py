@@ -14,7 +14,7 @@ from zoo.data.sources.transpose import people_in_pt
 from zoo.errors import UserError, check_number
 from zoo.formats.datasets import gaip
 from zoo.formats.detect import KNOWN, format_of, read_motions
-from zoo.formats.motion import amc
+from zoo.formats.motion import amc, mvnx
 from zoo.formats.motion.base import MAX_FPS, MIN_FPS
 from zoo.formats.motion.bvh import BvhOptions
 
@@ -77,7 +77,8 @@ class Folder(Source):
             self._bytes[subject] += path.stat().st_size if path.exists() else 0
             finder = {"amc": amc.find_skeleton, "gaip": gaip.find_partner}.get(kinds[path] or "")
             files = (path, *filter(None, [finder and finder(path)]))
-            takes.append(Take(name, subject, files, partial(read_motions, path, self.fps, self.rig)))
+            reader = mvnx.READER_VERSION if kinds[path] == "mvnx" else None
+            takes.append(Take(name, subject, files, partial(read_motions, path, self.fps, self.rig), reader))
         return takes
 
     def people(self, subject: str) -> set[str]:

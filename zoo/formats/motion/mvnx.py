@@ -24,8 +24,13 @@ from zoo.formats.motion.base import Motion
 from zoo.formats.retarget.transfer import LIMBS, pelvis_path, retarget
 from zoo.sensors.imu import GRAVITY
 
+READER_VERSION = 2
+"""Part of an MVNX take's key in the cache. Raise it whenever this reader's results change."""
+
 MAX_BYTES = 16 << 30
 MAX_DEPTH = 32
+MAX_DISAGREEMENT = 15.0
+"""Degrees between a bone as the orientations and as the positions have it, in all but one frame of twenty."""
 
 _TRUNK = {"pelvis": "Pelvis", "spine1": "L5", "spine2": "T12", "spine3": "T8", "neck": "Neck", "head": "Head"}
 _SIDED = {
@@ -36,6 +41,8 @@ _SEGMENTS = {
     name: (_TRUNK.get(name) or name.partition("_")[0] + _SIDED[name.partition("_")[2]]).lower()
     for name in SKELETON.names
 }
+_FAR_ENDS = LIMBS | {"spine3": "neck"}
+_BONE_LENGTHS = (0.02, 1.0)  # metres
 _AXES = [1, 2, 0]  # Xsens has x forward, y left, z up
 _COLUMNS = ("orientation", "position", "sensororientation", "sensorfreeacceleration", "sensoracceleration")
 _ENCODINGS = ("utf-8-sig", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
@@ -43,11 +50,13 @@ _ENCODINGS = ("utf-8-sig", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
 
 @dataclass
 class _Content:
+    version: str = ""
     fps: float = 0.0
     segments: list[str] = field(default_factory=list)
     sensors: list[str] = field(default_factory=list)
     points: dict[tuple[str, str], list[float]] = field(default_factory=dict)  # by segment and label
     values: dict[str, array] = field(default_factory=dict)  # by tag, frame after frame
+    tpose: np.ndarray | None = None  # the orientations in the frame of that type
     frames: int = 0
     index: int | None = None
 
@@ -78,21 +87,78 @@ def _motion(content: _Content) -> Motion:
     if "orientation" not in content.values:
         raise ValueError("it has no segment orientations; tick them in MVN's export options")
     rows = [content.segments.index(segment) for segment in _SEGMENTS.values()]
-    directions = {}
-    for name, child in LIMBS.items():
-        side = 1.0 if name.startswith("left") else -1.0
-        default = [0.0, 0.0, -1.0] if name.endswith(("hip", "knee")) else [0.0, side, 0.0]
-        tip = content.points.get((_SEGMENTS[name], "j" + child.replace("_", "")), default)
-        directions[name] = torch.tensor(tip)[_AXES]
-    rotations = retarget(_matrices(content.column("orientation", 4)[:, rows]), directions)
-    translation = None
-    if "position" in content.values:  # the pelvis segment starts between the hips
-        translation = pelvis_path(content.column("position", 3)[:, rows[0], _AXES], rotations[:, 0])
+    world = _matrices(content.column("orientation", 4)[:, rows]) @ _rest_orientations(content, rows).mT
+    directions = {name: _rest_direction(content, name) for name in _FAR_ENDS}
+    rotations, translation = retarget(world, directions), None
+    if "position" in content.values:
+        positions = content.column("position", 3)[:, rows][..., _AXES]
+        _check_positions(content, world, positions, directions)
+        translation = pelvis_path(
+            positions[:, 0], rotations[:, 0]
+        )  # the pelvis segment starts between the hips
     motion = Motion(rotations, translation, content.fps, dict(_readings(content, to_global(rotations))))
     with_site = {_SEGMENTS[joint] for joint, _ in SITES.values()}
     if motion.measured and (others := [name for name in content.sensors if name not in with_site]):
         motion.notes.append(f"there is no site for the sensors on {', '.join(others)}, which are not used")
     return motion
+
+
+def _rest_orientations(content: _Content, rows: list[int]) -> Tensor:
+    """(24, 3, 3): the segments' orientations in the T-pose. In version 3, the identity is a hanging arm."""
+    if content.tpose is None:
+        if content.version.startswith(("1", "2", "3")) and "position" not in content.values:
+            raise ValueError(
+                f"version {content.version[:9]} needs a T-pose frame or the positions to tell how the arms "
+                "point, and it has neither; tick the positions in MVN's export options"
+            )
+        return torch.eye(3).expand(len(rows), 3, 3)
+    try:
+        pose = _matrices(torch.from_numpy(content.tpose).view(-1, 4)[rows])
+    except ValueError as error:
+        raise ValueError("an orientation in its T-pose frame is not a unit quaternion") from error
+    # MVN's T-pose is a natural stance, with the head 13 degrees forward. Only its quarter turns are axes.
+    axes = pose.round()
+    return axes.where((pose - axes).abs().amax((1, 2), keepdim=True) < 0.35, pose)
+
+
+def _rest_direction(content: _Content, joint: str) -> Tensor:
+    """(3,): where the bone that starts at one of ``_FAR_ENDS`` points in the T-pose."""
+    if joint == "spine3":
+        label, default = "jt1c7", [0.0, 0.0, 1.0]
+    else:
+        label, side = "j" + LIMBS[joint].replace("_", ""), 1.0 if joint.startswith("left") else -1.0
+        default = [0.0, 0.0, -1.0] if joint.endswith(("hip", "knee")) else [0.0, side, 0.0]
+    return torch.tensor(content.points.get((_SEGMENTS[joint], label), default))[_AXES]
+
+
+def _check_positions(
+    content: _Content, world: Tensor, positions: Tensor, directions: dict[str, Tensor]
+) -> None:
+    """Refuse a file whose limbs, chest or hips do not lie as its orientations say."""
+    bones = [(name, name, end, directions[name]) for name, end in _FAR_ENDS.items()]
+    bones.append(("pelvis", "right_hip", "left_hip", torch.tensor([1.0, 0.0, 0.0])))
+    for name, start, end, direction in bones:
+        joint, first, last = SKELETON.index(name, start, end)
+        placed, turned = positions[:, last] - positions[:, first], rotate(world[:, joint], direction)
+        length = float(placed.norm(dim=-1).nanmedian())
+        if not _BONE_LENGTHS[0] <= length <= _BONE_LENGTHS[1]:
+            raise ValueError(
+                f"its positions make the segment '{_SEGMENTS[name]}' {length:.3g} m long. They must be in "
+                "metres; export the file again from MVN"
+            )
+        errors = torch.cosine_similarity(placed, turned, dim=-1).clamp(-1, 1).acos().rad2deg()
+        wrong = errors[errors > MAX_DISAGREEMENT]
+        if 20 * len(wrong) > len(errors):
+            cause = (
+                ""
+                if content.tpose is not None
+                else ", and it has no T-pose frame that gives the segments' axes"
+            )
+            raise ValueError(
+                f"the orientation of the segment '{_SEGMENTS[name]}' is {wrong.median():.0f} degrees from "
+                f"where the positions put it, in {len(wrong)} of {len(errors)} frames{cause}. "
+                "Export the file again from MVN"
+            )
 
 
 def _readings(content: _Content, world: Tensor) -> Iterator[tuple[str, tuple[Tensor, Tensor]]]:
@@ -158,8 +224,15 @@ def _read_element(content: _Content, element: Element) -> bool:
         if not element.get("frameRate"):
             raise ValueError("its subject has no frameRate")
         content.fps = float(element.get("frameRate", "").replace(",", "."))
-    elif tag == "frame" and element.get("type", "normal").strip().lower() == "normal":
-        _read_frame(content, element)
+    elif tag == "mvnx":
+        content.version = element.get("version", "").strip()
+    elif tag == "frame":
+        kind = element.get("type", "normal").strip().lower()
+        if kind == "normal":
+            _read_frame(content, element)
+        elif kind == "tpose":
+            for child in (c for c in element if _tag(c) == "orientation" and (c.text or "").strip()):
+                content.tpose = _numbers(child, 4 * len(content.segments), "the T-pose frame")
     return tag == "frame"
 
 

@@ -1,5 +1,9 @@
 """That the benchmark runs and measures the right things. No test asserts a time."""
 
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import psutil
 import pytest
 import torch
 
@@ -21,8 +25,18 @@ def test_a_graph_entry_is_timed_against_the_reference(cli, monkeypatch):
     for name, small in (("STEP", (4, 6)), ("SEQUENCE", 10), ("TEST_SET", (9, 5))):
         monkeypatch.setattr(bench, name, small)
     monkeypatch.setattr(bench, "product_jobs", lambda device: (list, list, 1))
+    left_open = []
+
+    class Watched(TemporaryDirectory):
+        def cleanup(self):
+            folder, files = Path(self.name).resolve(), psutil.Process().open_files()
+            left_open.append([file.path for file in files if Path(file.path).is_relative_to(folder)])
+            super().cleanup()
+
+    monkeypatch.setattr(bench, "TemporaryDirectory", Watched)
     options = ("recipe=smoke", "repeats=1", "seconds=0", "accelerator=cpu", "output=figures.json")
     assert "% added" in cli("bench", "model=aagc", "parts=[speed,reference,overhead]", *options).out
+    assert left_open == [[]]  # Windows cannot delete an open file
     figures = read_json("figures.json")
     assert list(figures["speed"]["aagc"])[1:] == [
         "train frames/s",

@@ -142,11 +142,7 @@ class Bench:
                 )  # a copy, without the truths it has cached
 
         plain, inside = [], []
-        with (
-            TemporaryDirectory() as folder,
-            patch.dict("os.environ", MLFLOW_TRACKING_URI=f"sqlite:///{folder}/db"),
-            _quiet(),
-        ):
+        with TemporaryDirectory() as folder, _temporary_store(Path(folder, "db")), _quiet():
             checkpoint.save(model, Path(folder, "start"))  # prepared, so that a run times only its steps
             for turn in range(self.repeats):
                 plain += seconds([loop], 1, warm=False)
@@ -169,6 +165,26 @@ class Bench:
         """With the weights and Adam's two moments, which exist before the step."""
         model.zero_grad()
         return peak_bytes(step, self.device) + 3 * 4 * self.parameters
+
+
+@contextmanager
+def _temporary_store(file: Path) -> Iterator[None]:
+    """Track in ``file``, then close it. MLflow would not, and Windows cannot delete an open file."""
+    from sqlalchemy import Connection, Engine, event
+
+    engines = set()
+
+    def note(connection: Connection) -> None:
+        engines.add(connection.engine)
+
+    event.listen(Engine, "engine_connect", note)
+    try:
+        with patch.dict("os.environ", MLFLOW_TRACKING_URI=f"sqlite:///{file.as_posix()}"):
+            yield
+    finally:
+        event.remove(Engine, "engine_connect", note)
+        for engine in engines:
+            engine.dispose()
 
 
 @contextmanager

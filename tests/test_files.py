@@ -26,6 +26,12 @@ def test_missing_empty_and_oversized_files_are_named(tmp_path):
             read_text(tmp_path / name, max_bytes=10)
 
 
+def test_a_size_just_over_the_limit_does_not_read_as_the_limit(tmp_path):
+    (tmp_path / "rig.yaml").write_bytes(b"#" * (2**20 + 1))
+    with pytest.raises(UserError, match=r"1\.1 MB is over the limit of 1 MB"):
+        read_text(tmp_path / "rig.yaml", max_bytes=2**20)
+
+
 def test_a_failed_write_keeps_the_old_file(tmp_path):
     write_text(tmp_path / "kept.txt", "old")
     with pytest.raises(UserError, match="No space"), atomic(tmp_path / "kept.txt") as partial:

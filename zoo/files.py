@@ -1,6 +1,7 @@
 """Reading text files in any common encoding, and writing files atomically."""
 
 import codecs
+import math
 import os
 import uuid
 from collections.abc import Iterator
@@ -28,7 +29,12 @@ def check_file(path: Path, max_bytes: int) -> None:
     if size == 0:
         raise UserError(f"{path}: the file is empty.")
     if size > max_bytes:
-        raise UserError(f"{path}: {size >> 20} MB is over the limit of {max_bytes >> 20} MB for such a file.")
+        megabytes = (
+            math.ceil(size * 10 / 2**20) / 10
+        )  # rounded up, so that it never reads as the limit itself
+        raise UserError(
+            f"{path}: {megabytes:,} MB is over the limit of {max_bytes / 2**20:,g} MB for such a file."
+        )
 
 
 def decode(data: bytes, fallback: str = "latin-1") -> str:

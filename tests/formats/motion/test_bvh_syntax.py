@@ -94,7 +94,7 @@ def test_files_as_people_save_them(tmp_path, way):
     ("old", "new", "message"),
     [
         ("Frames: 2", "Frames: 99999999999999999999", "has 2 of its"),
-        ("0 0 0 0 0 0\n", "0 0 0\n", "frame 1 has 3 values for 6 channels; is it cut short"),
+        ("0 0 0 0 0 0\n", "0 0 0\n", "frame 1 has 3 values for 6 channels; is it cut short\\?$"),
         ("3 90 90", "3 90 90 7", "frame 0 has 7 values for 6 channels"),
         ("3 90 90", "3 nan 90", "'nan' in frame 0 is not a finite number"),
         ("3 90 90", "3 1e39 90", "'1e39' in frame 0 is not a finite number"),

@@ -1,4 +1,6 @@
-"""The two formats that are written: BVH, and the project's own .npz."""
+"""Writing BVH and the project's own .npz."""
+
+import zipfile
 
 import numpy as np
 import pytest
@@ -88,3 +90,11 @@ def test_a_bad_npz_is_refused(tmp_path, change, message):
     np.savez(tmp_path / "b.npz", **dict(np.load(own_file(tmp_path / "a.npz", clip()))) | change)
     with pytest.raises(UserError, match=message):
         zoo.read(tmp_path / "b.npz")
+
+
+def test_an_npz_that_declares_too_much_names_the_limit(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.npz", "w") as archive, archive.open("rotations.npy", "w") as file:
+        header = {"descr": "<f4", "fortran_order": False, "shape": (10**10, 24, 3, 3)}
+        np.lib.format.write_array_header_1_0(file, header)
+    with pytest.raises(UserError, match=r"a\.npz: its arrays are over the limit of 4 GB"):
+        zoo.read(tmp_path / "a.npz")

@@ -91,7 +91,7 @@ def parse_bvh(path: Path) -> Bvh:
         fps = _rate(motion[2].replace(",", "."))
         values = _frames(text, motion.end(), width)
     except ValueError as error:
-        raise UserError(f"{path}: malformed BVH: {error}.") from error
+        raise UserError(f"{path}: malformed BVH: {error}{'' if str(error).endswith('?') else '.'}") from error
     declared = int(motion[1][:18])
     if len(values) < declared - 1:  # some exporters count one too many
         raise UserError(

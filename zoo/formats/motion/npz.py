@@ -1,5 +1,6 @@
 """The project's own motion file: an ``.npz`` without pickles."""
 
+import math
 import zipfile
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
@@ -67,15 +68,29 @@ def load_arrays(path: Path, keys: Collection[str], pickled: bool = False) -> dic
     try:
         with zipfile.ZipFile(path) as archive:
             members = [item for item in archive.infolist() if item.filename.removesuffix(".npy") in keys]
-            if sum(item.file_size for item in members) > MAX_BYTES:
-                raise ValueError(f"it unpacks to more than the limit of {MAX_BYTES >> 30} GB")
+            if sum(_unpacked_bytes(archive, item) for item in members) > MAX_BYTES:
+                raise UserError(f"{path}: its arrays are over the limit of {MAX_BYTES >> 30} GB. Split it.")
             arrays = {}
             for item in members:
                 with archive.open(item) as file:
                     arrays[item.filename.removesuffix(".npy")] = read(file)
             return arrays
+    except UserError:
+        raise
     except Exception as error:  # zip, zlib, NumPy and pickle each have errors of their own
         raise UserError(f"{path}: not a readable .npz file ({error}).") from error
+
+
+def _unpacked_bytes(archive: zipfile.ZipFile, item: zipfile.ZipInfo) -> int:
+    """NumPy allocates what an array's header declares, however little data follows it."""
+    with archive.open(item) as file:
+        if file.read(6) != np.lib.format.MAGIC_PREFIX:
+            return item.file_size
+        file.seek(0)
+        old = np.lib.format.read_magic(file) == (1, 0)
+        read_header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        shape, _, dtype = read_header(file)
+    return max(item.file_size, math.prod(shape) * dtype.itemsize)
 
 
 def check_version(path: Path) -> None:

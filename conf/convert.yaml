@@ -7,6 +7,7 @@
 #
 # Reads BVH, MVNX, ASF/AMC, AMASS, DIP-IMU, TotalCapture, TransPose and PNP .pt, GAIP .npy and its own .npz.
 # Real sensor readings are kept; the others are synthesised. See docs/data.md.
+# Writes .npz (arrays), .bvh, .glb (a skinned figure), .csv (joint angles) or .html (the viewer). See docs/outputs.md.
 # With data=, it writes the clips that evaluate scores, for outside code. See docs/evaluation.md.
 defaults:
   - _self_
@@ -14,7 +15,7 @@ defaults:
   - body: builtin
 
 input: null     # a motion file; or give data= in its place
-output: ???     # .npz, .bvh, or .html for the viewer; with data=, a new or empty folder
+output: ???     # .npz, .bvh, .glb, .csv or .html; with data=, a new or empty folder
 sensors: null   # the readings that an .npz holds: a list of sites or a named layout; by default six
 overwrite: false
 fps: null       # overrides the file's rate; AMC has none, and is read as 120

@@ -6,7 +6,7 @@
 # Where a rig is needed and none is given, a starter rig is printed. See docs/own-sensors.md,
 # and docs/cameras.md for recordings with cameras.
 input: ???           # a folder of Xsens or DOT exports, an IMU table, an .mvnx or an .npz
-output: ???          # .bvh, .npz, or .html for the viewer
+output: ???          # .bvh, .glb (a skinned figure), .csv (joint angles), .npz or .html (the viewer); see docs/outputs.md
 rig: null            # YAML: which sensor is worn where, the calibration, units and frames
 ckpt: null           # a checkpoint, a run's folder, a runs:/ or models:/ address, or the name of shipped weights
 sensors: null        # use only these of the recording's: a list of sites or a named layout

@@ -77,7 +77,7 @@ def test_nothing_is_overwritten_unasked(cli, tmp_path):
         ("input=none.bvh", "no such file"),
         ("input=.", "is a folder"),
         ("input=a.fbx", "Export it as BVH"),
-        ("output=b.fbx", "must end in .npz or .bvh or .html"),
+        ("output=b.fbx", "must end in .npz or .bvh or .glb or .csv or .html"),
         ("fps=fast", "fps=fast must be a number"),
         ("sequence=first", "sequence=first must be a whole number"),
         ("up=z", "are for BVH files"),

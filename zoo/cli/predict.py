@@ -9,7 +9,14 @@ from zoo.core.checkpoint import DEFAULT, load
 from zoo.core.predict import coverage, predict_recording
 from zoo.errors import UserError
 from zoo.files import check_apart
-from zoo.formats.motion.write import SUFFIXES, check_output, write_motion
+from zoo.formats.motion.measured import describe, measured_joints
+from zoo.formats.motion.write import (
+    SUFFIXES,
+    check_not_a_recording,
+    check_output,
+    check_readable,
+    write_motion,
+)
 from zoo.inference.readings import body_scale
 from zoo.sensors.imu import FPS
 from zoo.viewer.file import SUFFIX, write_viewer
@@ -31,12 +38,20 @@ def run(config: DictConfig) -> None:
             raise UserError(f"cameras.{name!s} needs cameras.calibration=FILE.toml.")
     source, output = Path(config.input).expanduser(), Path(config.output).expanduser()
     check_apart(output, source, "recording")
+    check_not_a_recording(output, source)
+    check_readable(source)
     check_output(output, config.overwrite, (*SUFFIXES, SUFFIX))
     model = load(config.ckpt or DEFAULT)
     rig = None if config.rig is None else Path(config.rig).expanduser()
     pose, recording = predict_recording(model, source, rig, config.sensors, config.height)
-    offsets = model.body.offsets * body_scale(config.height)
+    scale = body_scale(config.height)
+    offsets = model.body.offsets * scale
     used = recording.sensors if model.needs.any_layout else model.needs.sensors
+    measured_angles = None
+    if output.suffix.lower() == ".csv":
+        readings = dict(zip(recording.sensors, recording.orientation.unbind(1), strict=True))
+        real = {name: readings[name] for name in used if name in recording.measured}
+        measured_angles = measured_joints(pose.rotations, real)
     if output.suffix.lower() == SUFFIX:
         motion = pose.rotations, pose.translation, offsets
         write_viewer(output, motion_scene(source.resolve().name, model.name, *motion, used))
@@ -50,8 +65,12 @@ def run(config: DictConfig) -> None:
             acceleration=recording.acceleration,
             sensors=recording.sensors,
             measured=recording.measured,
+            scale=scale,
+            measured_angles=measured_angles,
         )
-    log.info(coverage(used, recording.measured))
+    log.info(
+        describe(pose.rotations, measured_angles) if measured_angles else coverage(used, recording.measured)
+    )
     frames = len(pose.rotations)
     in_place = (
         ", which estimates no translation: the body moves on the spot" if pose.translation is None else ""

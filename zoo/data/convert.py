@@ -28,7 +28,7 @@ def read_clip(path: Path, body: Body, fps: float | None, sequence: int | None, r
 
 
 def write_clip(path: Path, clip: Clip, sensors: Sequence[str] = SENSORS) -> None:
-    """Write an ``.npz`` with the readings of ``sensors``, or a BVH file."""
+    """Write an ``.npz`` with the readings of ``sensors``, or a file of the motion alone."""
     orientation, acceleration = at_sites(
         clip.sensor_orientation, clip.sensor_acceleration, ALL_SENSORS, sensors
     )
@@ -46,7 +46,10 @@ def write_clip(path: Path, clip: Clip, sensors: Sequence[str] = SENSORS) -> None
 
 def summary(path: Path, clip: Clip, body: Body, sensors: Sequence[str] = SENSORS) -> str:
     """What the file at ``path`` holds of a clip. Only an ``.npz`` has its readings."""
-    words = f"{len(clip)} frames ({len(clip) / FPS:.1f} s) on the {body.name} body"
+    words = f"{len(clip)} frames ({len(clip) / FPS:.1f} s)"
+    if path.suffix.lower() == ".csv":
+        return f"{words} of joint angles, from the built-in body's standing pose (see docs/outputs.md)"
+    words += f" on the {Body.name if path.suffix.lower() == '.glb' else body.name} body"
     if path.suffix.lower() != ".npz":
         return words
     real = sum(name in clip.measured for name in sensors)

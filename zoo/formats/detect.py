@@ -11,6 +11,7 @@ from zoo.formats import pickles
 from zoo.formats.datasets import amass, dip, gaip, transpose
 from zoo.formats.motion import amc, bvh, mvnx, npz
 from zoo.formats.motion.base import MAX_FPS, MIN_FPS, Motion
+from zoo.formats.motion.write import check_readable
 
 KNOWN = "BVH, MVNX, ASF/AMC, AMASS, DIP-IMU, TotalCapture, TransPose or PNP .pt, GAIP .npy, imu-zoo .npz"
 
@@ -78,10 +79,7 @@ def read_motions(path: Path, fps: float | None = None, rig: bvh.BvhOptions | Non
         case "asf":
             raise UserError(f"{path} is a skeleton without motion. Give the .amc file that goes with it.")
         case _:
-            remedy = (
-                " Export it as BVH."
-                if path.suffix.lower() in (".fbx", ".glb", ".gltf", ".dae", ".mvn")
-                else ""
-            )
+            check_readable(path)
+            remedy = " Export it as BVH." if path.suffix.lower() in (".fbx", ".gltf", ".dae", ".mvn") else ""
             raise UserError(f"{path}: not a motion file of a known format ({KNOWN}).{remedy}")
     return motions if fps is None else [replace(motion, fps=fps) for motion in motions]

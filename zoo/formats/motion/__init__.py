@@ -1,1 +1,1 @@
-"""Files that hold a body's motion: BVH, ASF/AMC, MVNX and our own ``.npz``."""
+"""Files that hold a body's motion: BVH, ASF/AMC, MVNX, glTF, joint angles and our own ``.npz``."""

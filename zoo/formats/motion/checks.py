@@ -1,5 +1,6 @@
-"""Checking the motion that outside code hands in to be scored."""
+"""Checking the motion that outside code hands in to be scored, or that is about to be written."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,12 @@ def checked_translation(values: Any, name: str, frames: int) -> Tensor:
     if len(translation) != frames:
         raise UserError(f"{name} has {len(translation)} frames, but the rotations have {frames}.")
     return translation
+
+
+def check_finite(path: Path, *tensors: Tensor) -> None:
+    """Refuse to write NaN or infinity to ``path``."""
+    if not all(tensor.isfinite().all() for tensor in tensors):
+        raise UserError(f"{path} was not written: the motion has values that are not finite.")
 
 
 def _sequence(values: Any, name: str, shape: tuple[int, ...]) -> Tensor:

@@ -17,17 +17,13 @@ from zoo.formats.imu.rig import Rig
 from zoo.recordings.readings import Recording, Track, format_spans
 from zoo.sensors.imu import FPS
 from zoo.sensors.imu.calibration import direction
-from zoo.sensors.imu.synthesis import acceleration_of
 
 log = logging.getLogger(__name__)
 
 FROZEN_SECONDS = 1.0
-MIN_SWING_RATIO = 0.35
-"""Optical motion with simulated sensors gives 0.44 to 2.2, and a tenth of that in g."""
 
 _MIN_LIVE_READINGS = 10
 _MAX_FRAMES = 5000  # that the posture check examines
-_LEVER_ARM = 0.25  # metres from the joint to a sensor on a forearm or a shin, roughly
 _MAX_ACCELERATION = 5000.0  # m/s^2, beyond the range of any body-worn sensor
 
 
@@ -42,9 +38,9 @@ def check_tracks(
 
 
 def check_recording(recording: Recording, rig: Rig, path: Path) -> None:
-    """Look for a wrong unit, calibration pose or heading in the calibrated readings."""
+    """Look for an impossible value, or a wrong calibration pose or heading, in the calibrated readings."""
     orientation, sensors = recording.orientation, recording.sensors
-    _check_scale(orientation, recording.acceleration, sensors, "acceleration.unit" in rig.options, path)
+    _check_peak(recording.acceleration, sensors, path)
     if warning := _posture_warning(orientation, sensors, rig.calibration.pose if rig.calibration else None):
         log.warning(warning)
 
@@ -134,41 +130,8 @@ def _check_rate(tracks: Mapping[str, Track], schemas: Mapping[str, Schema], rig:
         log.warning(f"{track.where}: going by the time column ({rate:.0f} Hz), not by the rig's rate.")
 
 
-def swing_ratio(orientation: Tensor, acceleration: Tensor, sensors: Sequence[str]) -> float | None:
-    """Measured limb acceleration divided by that implied by the limbs' rotation; None if they barely move."""
-    limbs = [index for index, name in enumerate(sensors) if name.endswith(("forearm", "shin"))]
-    if not limbs:
-        return None
-    bone_axes = [0 if sensors[index].endswith("forearm") else 1 for index in limbs]
-    implied = acceleration_of(orientation.mT[:, limbs, bone_axes] * _LEVER_ARM).norm(dim=-1)
-    swinging = implied > 2.0
-    if swinging.sum() < FPS:
-        return None
-    return float((acceleration[:, limbs].norm(dim=-1)[swinging] / implied[swinging]).median())
-
-
-def _check_scale(
-    orientation: Tensor, acceleration: Tensor, sensors: Sequence[str], stated: bool, where: object
-) -> None:
-    """Refuse accelerations that seem to be in the wrong unit, or only warn if the rig ``stated`` the unit."""
+def _check_peak(acceleration: Tensor, sensors: Sequence[str], where: object) -> None:
     peak = acceleration.norm(dim=-1).amax(0)
-    ratio = swing_ratio(orientation, acceleration, sensors)
-    if ratio is not None and not MIN_SWING_RATIO < ratio < 30:
-        size, unit = (
-            (f"{1.5 / max(ratio, 1e-3):.0f} times too small", "g") if ratio < 1 else ("far too large", "mg")
-        )
-        text = f"{where}: the acceleration is {size} for the way the limbs swing"
-        if ratio < 0.01:
-            text, remedy = f"{where}: the limbs swing, but there is no acceleration", "Check its columns"
-        elif stated:
-            remedy = "Check acceleration.unit in the rig"
-        else:
-            remedy = (
-                f"If it is in {unit}, put `acceleration: {{unit: {unit}}}` in a rig; if not, `unit: m/s^2`"
-            )
-        if not stated:
-            raise UserError(f"{text}. {remedy}.")
-        log.warning(f"{text}. {remedy}.")
     if peak.max() > _MAX_ACCELERATION:
         sensor = int(peak.argmax())
         second = int(acceleration[:, sensor].norm(dim=-1).argmax()) / FPS

@@ -14,7 +14,9 @@ from zoo.formats.detect import read_motions
 from zoo.formats.imu.columns import DEFAULTS
 from zoo.formats.motion.base import MAX_FPS, MAX_SECONDS, MIN_FPS, Motion
 from zoo.formats.motion.npz import check_version, load_arrays, stored_layout
-from zoo.recordings.checks import MIN_SWING_RATIO, check_frozen, swing_ratio, without_frozen
+from zoo.recordings.checks import check_frozen, without_frozen
+from zoo.recordings.contradictions import causes_of
+from zoo.recordings.fit_fused import fit_fused
 from zoo.recordings.gravity import check_gravity
 from zoo.recordings.readings import MissingSensorsError, Recording, Track
 from zoo.recordings.resample import resample, resample_whole
@@ -104,7 +106,10 @@ def _from_motion(path: Path, motion: Motion, sensors: tuple[str, ...], whole: bo
     for name in sensors:
         orientation, acceleration = motion.measured[name]
         tracks[name] = Track(where=str(path), time=time, orientation=orientation, acceleration=acceleration)
-    return _resampled(_unfrozen(tracks, whole), sensors, whole)
+    tracks = _unfrozen(tracks, whole)
+    if causes := causes_of(fit_fused(tracks, DEFAULTS, calibrated=True)):
+        log.warning(f"{path}: the sensors' readings do not fit one another: {causes}. Export it again.")
+    return _resampled(tracks, sensors, whole)
 
 
 def _unfrozen(tracks: dict[str, Track], whole: bool) -> dict[str, Track]:
@@ -166,17 +171,17 @@ def _from_arrays(
     real = [name for name in tracks if layout[name]]
     if len(real) == len(tracks):  # a simulated bone may well be rigid
         tracks = _unfrozen(tracks, whole)
+    fits = fit_fused(tracks, DEFAULTS, calibrated=True)
+    remedy = "Store it in m/s^2, in the world frame, and with gravity taken out."
     try:
-        check_gravity(tracks, DEFAULTS, path)
+        check_gravity(tracks, path)
     except UserError as error:
-        raise UserError(
-            f"{path}: imu_acceleration is not zero on average. Store it in m/s^2, in the world frame, "
-            "and with gravity taken out."
-        ) from error
+        raise UserError(f"{path}: imu_acceleration is not zero on average. {remedy}") from error
+    if "acceleration.gravity" in fits and fits["acceleration.gravity"].value == "included":
+        raise UserError(f"{path}: imu_acceleration is not zero on average. {remedy}")
+    if causes := causes_of(fits):
+        log.warning(f"{path}: imu_acceleration does not fit imu_orientation: {causes}. {remedy}")
     recording = _resampled(tracks, real, whole)
-    ratio = swing_ratio(recording.orientation, recording.acceleration, recording.sensors)
-    if ratio is not None and ratio < MIN_SWING_RATIO:
-        log.warning(f"{path}: imu_acceleration is too small for the way the limbs swing. Is it in g?")
     if not real:
         log.info(f"{path}: its readings were simulated from a motion.")
     elif simulated := [name for name in tracks if name not in real]:

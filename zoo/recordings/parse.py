@@ -17,7 +17,7 @@ from zoo.formats.imu.rig import UNITS, Rig, unit_size
 from zoo.formats.imu.table import Table
 from zoo.recordings.clocks import Clock, align, check_stated_rate, sorted_rows, to_seconds
 from zoo.recordings.join import Series, join
-from zoo.recordings.readings import Track
+from zoo.recordings.readings import RawReadings, Track
 from zoo.sensors.imu.filters import estimate_orientation
 
 log = logging.getLogger(__name__)
@@ -138,6 +138,7 @@ def to_track(schema: Schema, parsed: Parsed) -> Track:
         gravity=options["acceleration.gravity"],
         up=options.get("orientation.up"),
         has_heading="orientation" in data or "magnetometer" in data,
+        raw=None if "orientation" in data else RawReadings(time, *raw),
     )
 
 

@@ -10,6 +10,7 @@ from zoo.formats.imu.columns import Schema
 from zoo.formats.imu.rig import Rig, read_rig
 from zoo.recordings.calibrate import calibrate, heard_in_calibration
 from zoo.recordings.checks import check_recording, check_tracks, without_frozen
+from zoo.recordings.contradictions import check_conventions
 from zoo.recordings.find import find_sensors, find_worn
 from zoo.recordings.gravity import remove_gravity
 from zoo.recordings.motion_file import read_motion_file, read_worn_in_motion_file
@@ -71,7 +72,8 @@ def _read_sensor_files(path: Path, rig_path: Path | None, sensors: Sequence[str]
     schemas = find_sensors(path, rig, rig_path, sensors, partial)
     tracks = parse_tracks(schemas, rig, path)
     check_tracks(tracks, schemas, rig)
-    tracks = remove_gravity(tracks, schemas, rig, path)
+    check_conventions(tracks, schemas, rig, path)
+    tracks = remove_gravity(tracks, rig, path)
     readings = resample(tracks)
     standing = _standing(tracks, rig, rig_path)
     recording = calibrate(readings, tracks, rig.calibration, rig_path, standing=standing)
@@ -90,7 +92,8 @@ def _read_worn_sensor_files(
     check_tracks({name: tracks[name] for name in schemas}, schemas, rig, frozen=False)
     tracks = {name: track for name, track in without_frozen(tracks).items() if name in schemas}
     _usable(tracks, sensors, path)
-    tracks = remove_gravity(tracks, schemas, rig, path)
+    check_conventions(tracks, schemas, rig, path)
+    tracks = remove_gravity(tracks, rig, path)
     readings = resample_whole(tracks, origin)
     if rig.calibration and not rig.calibration.recording and readings.origin:
         log.warning(
@@ -116,7 +119,7 @@ def _standing(tracks: Mapping[str, Track], rig: Rig, rig_path: Path | None) -> R
             "Calibrate within the recording itself."
         )
     schemas = find_worn(path, rig, rig_path, list(tracks))
-    others = remove_gravity(parse_tracks(schemas, rig, path), schemas, rig, path)
+    others = remove_gravity(parse_tracks(schemas, rig, path), rig, path)
     return resample({name: others[name] for name in tracks})
 
 

@@ -15,6 +15,16 @@ class MissingSensorsError(UserError):
     """A recording lacks some of the sensors that were asked for."""
 
 
+@dataclass(frozen=True)
+class RawReadings:
+    """What an orientation was computed from: (N, 3) values in the sensor's frame, at (N,) times of its own."""
+
+    time: np.ndarray
+    gyroscope: np.ndarray  # rad/s
+    acceleration: np.ndarray  # m/s^2, with gravity
+    magnetometer: np.ndarray | None  # in any unit
+
+
 @dataclass(kw_only=True)
 class Track:
     """One sensor's readings at its own sample times. Lost readings are left out."""
@@ -28,6 +38,7 @@ class Track:
     up: str | None = "y"  # of the sensor's world, if known
     has_heading: bool = True  # false without a magnetometer: the sensor then has a world frame of its own
     was_frozen: bool = False  # readings that only repeated an earlier one have been taken out
+    raw: RawReadings | None = None  # if the orientation was computed; kept until they have been checked
 
     @property
     def period(self) -> float:

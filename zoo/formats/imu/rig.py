@@ -141,10 +141,10 @@ class _Value:
                 version = _Value(self.path, "format_version", node)
                 if name.value == "format_version" and version.number(1, 1e6) > FORMAT_VERSION:
                     version.refuse(f"format version {node.value} needs a newer imu-zoo. Upgrade it.")
-        top = self.mapping(("format_version", "sensors", "calibration", "rate", *_CHOICES), prefix="")
+        top = self.mapping(("format_version", "sensors", "calibration", "rate", "checks", *_CHOICES), prefix="")
         columns: dict[str, tuple[str, ...]] = {}
         own_columns: dict[str, dict[str, tuple[str, ...]]] = {}
-        options = {}
+        options = {"checks": top["checks"].choice(("refuse", "warn"))} if "checks" in top else {}
         for quantity in (name for name in _CHOICES if name in top):
             keys = ("column" if quantity == "time" else "columns", *_CHOICES[quantity])
             for name, value in top[quantity].mapping(keys).items():

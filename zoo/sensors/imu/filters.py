@@ -4,8 +4,6 @@ import numpy as np
 
 from zoo.errors import UserError
 
-_MAX_ANGULAR_SPEED = 40.0  # rad/s, above the 2000 deg/s range of common gyroscopes
-
 
 def estimate_orientation(
     time: np.ndarray,
@@ -20,7 +18,6 @@ def estimate_orientation(
     """
     from vqf import offlineVQF
 
-    _check_gyroscope(gyroscope, acceleration, where)
     steps = np.diff(time)
     period = float(steps[steps < 1.5 * np.median(steps)].mean())
     count = round((time[-1] - time[0]) / period) + 1
@@ -39,18 +36,3 @@ def estimate_orientation(
     quaternions[1:] *= np.cumprod(np.where((quaternions[1:] * quaternions[:-1]).sum(1) < 0, -1, 1))[:, None]
     quaternions = np.stack([np.interp(time, uniform_time, column) for column in quaternions.T], axis=1)
     return quaternions / np.linalg.norm(quaternions, axis=1, keepdims=True)
-
-
-def _check_gyroscope(gyroscope: np.ndarray, acceleration: np.ndarray, where: str) -> None:
-    speed = np.linalg.norm(gyroscope, axis=1)
-    if np.quantile(speed, 0.99) > _MAX_ANGULAR_SPEED:
-        raise UserError(
-            f"{where}: the gyroscope reaches {speed.max():.0f} rad/s, which no limb does. "
-            "Add `gyroscope: {unit: deg/s}` to the rig."
-        )
-    size = np.linalg.norm(acceleration, axis=1)
-    if speed.max() < 0.25 and np.linalg.norm(acceleration.std(0)) > 0.3 * size.mean() > 1:
-        raise UserError(
-            f"{where}: the sensor moves, but its gyroscope stays under {speed.max():.2f} rad/s. "
-            "If it reports rad/s, put `gyroscope: {unit: rad/s}` in the rig."
-        )

@@ -1,0 +1,130 @@
+"""Refuse conventions that the readings contradict, and say which of them the motion cannot confirm."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import yaml
+
+from zoo.errors import UserError
+from zoo.formats.imu.columns import Schema
+from zoo.formats.imu.rig import Rig
+from zoo.recordings.conventions import fit_conventions
+from zoo.recordings.fits import Fit
+from zoo.recordings.readings import Track
+
+log = logging.getLogger(__name__)
+
+_SUBJECTS = {
+    "acceleration.frame": "the acceleration's frame",
+    "acceleration.unit": "the acceleration's unit and sign",
+    "orientation.inverse": "the orientation's direction",
+    "orientation.order": "the quaternion's order",
+    "orientation.up": "the up axis",
+    "gyroscope.unit": "the gyroscope's unit",
+    "gyroscope.columns": "the gyroscope's axes",
+    "magnetometer.columns": "the magnetometer's axes",
+}
+
+
+def check_conventions(
+    tracks: Mapping[str, Track], schemas: Mapping[str, Schema], rig: Rig, path: Path
+) -> None:
+    """Test the units, frames and axes of parsed tracks against physics. Nothing is reinterpreted."""
+    groups = list(_alike(tracks, schemas))
+    for group in groups:
+        schema = schemas[next(iter(group))]
+        where = f"{path} ({', '.join(group)})" if len(groups) > 1 else str(path)
+        up = schema.options.get("orientation.up")
+        calibrated = rig.calibration is None and not schema.dialect.raw and up in (None, "y")
+        fits = fit_conventions(group, schemas, rig.calibration, calibrated=calibrated)
+        if any(fit.verdict == "contradicted" for fit in fits.values()):
+            refuse(f"{where}: {_contradiction(fits, schema, calibrated)}", rig)
+            continue
+        _note_doubts(fits, schema, rig, where)
+        for name, track in group.items() if len(group) > 1 else ():
+            own = fit_conventions({name: track}, schemas, None, calibrated=calibrated)
+            if causes := [fit.cause for key, fit in own.items() if fit.cause and _may_differ(key, fits)]:
+                log.warning(
+                    f"{name} ({track.where}) seems unlike the others: {causes[0]}. "
+                    "Check that all sensors are set to report alike."
+                )
+
+
+def refuse(message: str, rig: Rig) -> None:
+    """Raise, unless the rig asks for a warning instead."""
+    if rig.options.get("checks") != "warn":
+        raise UserError(f"{message} If the rig is right as it is, add the line checks: warn.")
+    log.warning(message)
+
+
+def causes_of(fits: Mapping[str, Fit]) -> str:
+    """What contradicts the stated conventions, as a clause. It is empty if nothing does."""
+    return ", and ".join(fit.cause for fit in fits.values() if fit.verdict == "contradicted")
+
+
+def _alike(tracks: Mapping[str, Track], schemas: Mapping[str, Schema]) -> Iterator[dict[str, Track]]:
+    """Groups of tracks that were parsed with the same options."""
+
+    def kind(name: str) -> tuple[object, ...]:
+        options = {key: value for key, value in schemas[name].options.items() if not key.startswith("time")}
+        return sorted(options.items()), {key: len(value) for key, value in schemas[name].columns.items()}
+
+    kinds = {name: str(kind(name)) for name in tracks}
+    for one in dict.fromkeys(kinds.values()):
+        yield {name: track for name, track in tracks.items() if kinds[name] == one}
+
+
+def _may_differ(key: str, fits: Mapping[str, Fit]) -> bool:
+    """One sensor's mean says little of gravity, which ``gravity.py`` compares between sensors."""
+    return key in fits and key not in ("acceleration.gravity", "orientation.up")
+
+
+def _contradiction(fits: Mapping[str, Fit], schema: Schema, calibrated: bool) -> str:
+    wrong = {key: fit for key, fit in fits.items() if fit.verdict == "contradicted"}
+    values = {key: fit.value for key, fit in wrong.items() if fit.value != schema.options.get(key)}
+    if not values:
+        return f"{causes_of(fits)}. Check its columns."
+    up = fits.get("orientation.up")
+    if up and up.verdict == "confirmed" and up.value != schema.options.get("orientation.up", "y"):
+        values["orientation.up"] = up.value
+    text = f"{causes_of(fits)}. The readings fit {_rig_lines(values)}: put that in the rig"
+    others = list(dict.fromkeys(fit.otherwise for fit in wrong.values() if fit.otherwise))
+    if calibrated and fits["acceleration.gravity"].value == "removed" and "sign" in causes_of(fits):
+        others.append("if these are the sensors' own orientations, the rig needs a calibration")
+    return text + "".join(f". But {other}" for other in others) + "."
+
+
+def _rig_lines(values: Mapping[str, str | tuple[str, ...]]) -> str:
+    sections: dict[str, list[str]] = {}
+    for key, value in values.items():
+        section, name = key.split(".")
+        text = (
+            value
+            if isinstance(value, str)
+            else yaml.safe_dump(list(value), default_flow_style=True, width=999)
+        )
+        sections.setdefault(section, []).append(f"{name}: {text.strip()}")
+    return " and ".join(f"`{section}: {{{', '.join(lines)}}}`" for section, lines in sections.items())
+
+
+def _note_doubts(fits: Mapping[str, Fit], schema: Schema, rig: Rig, where: str) -> None:
+    """A doubt is a warning if it is of a frame that nobody has stated: loggers differ most in that."""
+    doubts = [key for key in _SUBJECTS if key in fits and fits[key].verdict == "open"]
+    if "orientation.up" in doubts and "orientation.up" not in schema.options:
+        if rig.calibration:
+            return  # the next step asks for it
+        doubts.remove("orientation.up")
+    if not doubts:
+        return
+    is_assumed = rig.calibration and not schema.dialect.raw and "acceleration.frame" not in rig.options
+    if is_assumed and "acceleration.frame" in doubts:
+        log.warning(
+            f"{where}: the motion cannot tell the acceleration's frame, so it is taken to be the world's. "
+            "Look it up in the sensors' manual, and set acceleration.frame to world or sensor."
+        )
+        doubts.remove("acceleration.frame")
+    if doubts:
+        log.info(
+            f"{where}: taken as stated, since the motion cannot confirm it: {'; '.join(map(_SUBJECTS.__getitem__, doubts))}."
+        )

@@ -1,0 +1,347 @@
+"""The conventions of sensors that report their orientation, from gravity and from how the limbs swing."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import roma
+import torch
+
+from zoo.formats.imu.rig import Window
+from zoo.recordings.excerpts import Excerpts
+from zoo.recordings.fits import Fit, Verdict, counted_unit, named_units, negated
+from zoo.recordings.gravity import mean_weights, subsample, tolerance
+from zoo.recordings.readings import Track
+from zoo.recordings.swing import Swing, by_part, hanging, part_of, weighted_mean
+from zoo.sensors.imu import GRAVITY
+from zoo.sensors.imu.calibration import AXES, FRAMES, MAX_ROTATION, direction
+from zoo.sensors.layout import SENSORS
+
+_KEYS = ("acceleration.frame", "orientation.inverse", "orientation.order")
+_CAUSES = (
+    "the acceleration is in the {} frame, going by how the sensors turn",
+    "the orientation turns the opposite way to what the acceleration shows",
+    "the orientation agrees with the acceleration only if the quaternion's order is {}",
+)
+_DIRECTIONS = {axis: direction(axis).double().numpy() for axis in AXES}
+_MIN_TURN = np.radians(3.0)  # the standard deviation of the orientation in an excerpt that is worth a look
+_HANGING = 0.42  # of ``hanging``, beyond which the sign is clear
+_LONG_BONES = ("forearm", "hand", "upper_arm", "shin", "thigh")
+_USUAL_REACH = 0.25  # metres
+
+
+class Reading(NamedTuple):
+    """One way to read a sensor's numbers: the values of ``_KEYS``."""
+
+    frame: str
+    inverse: str
+    order: str
+
+
+class _Gravity(NamedTuple):
+    """How the acceleration holds gravity."""
+
+    unit: str
+    factor: float  # from the parsed acceleration to m/s^2
+    up: str
+
+
+@dataclass
+class _Sensor:
+    """A track, and the few parts of it that are looked at."""
+
+    name: str
+    track: Track
+    stated: Reading
+    still: tuple[float, float] | None  # the calibration, on the track's clock
+
+    @cached_property
+    def sample(self) -> Track:
+        return subsample(self.track)
+
+    @cached_property
+    def excerpts(self) -> Excerpts:
+        excerpts = Excerpts.covering(self.track.time)
+        turn = np.sqrt(self.track.orientation.numpy()[excerpts.rows(8)].var(1).sum((1, 2)) / 2)
+        return excerpts.spread(turn > _MIN_TURN)
+
+    @cached_property
+    def moving(self) -> tuple["_Orientations", np.ndarray]:
+        orientation, acceleration = self.track.orientation.numpy(), self.track.acceleration.numpy()
+        return _Orientations(self.excerpts.at(orientation), self.stated), self.excerpts.mean(acceleration)
+
+    @cached_property
+    def sampled(self) -> "_Orientations":
+        return _Orientations(self.sample.orientation.numpy(), self.stated)
+
+    def mean(self, reading: Reading) -> np.ndarray:
+        """(3,): the mean acceleration in the world frame."""
+        return mean_weights(self.sample) @ self.sampled.to_world(self.sample.acceleration.numpy(), reading)
+
+    def swing(self, reading: Reading, factor: float = 1.0, up: str | None = None) -> Swing:
+        """``up`` is given if the acceleration includes gravity."""
+        orientations, acceleration = self.moving
+        gravity = GRAVITY * _DIRECTIONS[up] if up else 0
+        return Swing.of(
+            orientations[reading], orientations.to_world(acceleration * factor, reading) - gravity
+        )
+
+    def bone(self, reading: Reading, up: str, pose: str | None) -> tuple[np.ndarray, bool]:
+        """The sensor's axis that points down with the subject in the N-pose, and whether that is known.
+
+        ``pose`` is that of the calibration, or ``"bones"`` for orientations that are calibrated already.
+        """
+        is_arm = self.name.endswith(("arm", "hand"))
+        if pose == "bones":
+            return _DIRECTIONS[("x" if self.name.startswith("left") else "-x") if is_arm else "-y"], True
+        usual = -(_DIRECTIONS[up] @ self.moving[0][reading]).sum((0, 1)) / max(1, self.excerpts.instants.size)
+        first, last = np.searchsorted(self.track.time, self.still or (0, 0))
+        if first == last:
+            return usual, False
+        rows = self.track.orientation[first : last : 1 + (last - first) // 20].numpy()
+        down = -_DIRECTIONS[up] @ _Orientations(rows, self.stated)[reading]
+        if (down @ down[0]).min() < np.cos(2 * MAX_ROTATION):
+            return usual, False
+        if is_arm and pose == "t":  # the bone was level then, and mostly hangs in use
+            return usual - down[0] * (usual @ down[0]), False
+        return down[0], True
+
+
+class _Orientations:
+    """(..., 3, 3) matrices that were parsed as ``stated``, and what each other reading makes of them."""
+
+    def __init__(self, matrices: np.ndarray, stated: Reading) -> None:
+        self._stated = stated
+        self._by_order = {stated.order: matrices.swapaxes(-1, -2) if stated.inverse == "true" else matrices}
+
+    def __getitem__(self, reading: Reading) -> np.ndarray:
+        if reading.order not in self._by_order:
+            quaternions = roma.rotmat_to_unitquat(torch.from_numpy(self._by_order[self._stated.order]))
+            shifted = quaternions.roll(1 if reading.order == "xyzw" else -1, -1)
+            self._by_order[reading.order] = roma.unitquat_to_rotmat(shifted).numpy()
+        matrices = self._by_order[reading.order]
+        return matrices.swapaxes(-1, -2) if reading.inverse == "true" else matrices
+
+    def to_world(self, vectors: np.ndarray, reading: Reading) -> np.ndarray:
+        if reading.frame == "world":
+            return vectors
+        return np.einsum("...ij,...j->...i", self[reading], vectors)
+
+
+def fit_fused(
+    tracks: Mapping[str, Track],
+    options: Mapping[str, str],
+    *,
+    quaternions: bool = False,
+    window: Window | None = None,
+    calibrated: bool = False,
+) -> dict[str, Fit]:
+    """The fits of tracks that share their ``options``. There are none if no convention explains them.
+
+    The order is in question if they were parsed from ``quaternions``. ``calibrated``
+    orientations are those of the bones.
+    """
+    stated = Reading(*(options[key] for key in _KEYS))
+    orders = ("wxyz", "xyzw") if quaternions else (stated.order,)
+    readings = [Reading(*values) for values in product(FRAMES, ("false", "true"), orders)]
+    origin = max(tracks[name].time[0] for name in (SENSORS if tracks.keys() >= set(SENSORS) else tracks))
+    still = (origin + window.start, origin + window.end) if window and not window.recording else None
+    sensors = [_Sensor(name, track, stated, still) for name, track in tracks.items()]
+    if fitting := _with_gravity(sensors, readings, options):
+        fits = _fit_with_gravity(sensors, fitting, options)
+    elif 2 * sum(_feels_gravity(sensor.sample) for sensor in sensors) > len(sensors):
+        return {}
+    else:
+        fits = _fit_free(sensors, readings, options, "bones" if calibrated else window and window.pose)
+    return {key: fit for key, fit in fits.items() if quaternions or key != "orientation.order"}
+
+
+def _feels_gravity(track: Track) -> bool:
+    """Whether the acceleration never comes near zero, as gravity in any unit from g upwards does not."""
+    low, middle = np.quantile(track.acceleration.norm(dim=1).numpy(), [0.1, 0.5])
+    return bool(middle > 0.7 and low > 0.6 * middle)
+
+
+def _with_gravity(
+    sensors: list[_Sensor], readings: list[Reading], options: Mapping[str, str]
+) -> dict[Reading, _Gravity]:
+    """The readings under which every sensor measures gravity on average."""
+    stated_unit, stated_up = options["acceleration.unit"], options.get("orientation.up")
+    is_short = np.ptp(sensors[0].track.time) < 2  # could be a jump, which looks like inverted gravity
+    weakest = min(float(sensor.sample.acceleration.norm(dim=1).mean()) for sensor in sensors)
+    found = {}
+    for reading in readings:
+        means, best = np.stack([sensor.mean(reading) for sensor in sensors]), np.inf
+        counts = counted_unit(stated_unit, float(np.median(np.linalg.norm(means, axis=1))))
+        for unit, factor in (named_units("acceleration", stated_unit) | counts).items():
+            if not 0.8 < weakest * factor / GRAVITY < (np.inf if unit == stated_unit else 1.6):
+                continue
+            tolerances = [tolerance(sensor.sample, factor) for sensor in sensors]
+            for up in dict.fromkeys([*AXES[:3], stated_up or "z"] if is_short else AXES):
+                errors = np.linalg.norm(means * factor - GRAVITY * _DIRECTIONS[up], axis=1)
+                is_stated = (reading, unit, options["acceleration.gravity"]) == (
+                    sensors[0].stated,
+                    stated_unit,
+                    "included",
+                ) and up in ([stated_up] if stated_up else ["y", "z"])
+                limit = np.inf if is_stated else 2.5 if unit == stated_unit else 1.3
+                error = errors.mean() + 1.0 * (unit in counts) - 2.5 * is_stated
+                if np.median(errors) < limit and (errors < tolerances).all() and error < best:
+                    found[reading], best = _Gravity(unit, factor, up), error
+    return found
+
+
+def _fit_with_gravity(
+    sensors: list[_Sensor], fitting: Mapping[Reading, _Gravity], options: Mapping[str, str]
+) -> dict[str, Fit]:
+    stated_unit, stated_up = options["acceleration.unit"], options.get("orientation.up")
+    swings = {r: {s.name: s.swing(r, *gravity[1:]) for s in sensors} for r, gravity in fitting.items()}
+    reading, fits = _choose(swings, sensors[0].stated, strictness=1.5)
+    unit, _, up = fitting[reading]
+    fits["acceleration.gravity"] = _against(
+        "included", options["acceleration.gravity"], "gravity is left in the acceleration"
+    )
+    fits["acceleration.unit"] = _against(unit, stated_unit, f"it is in {unit.removeprefix('-')}")
+    expected = stated_up or (up[-1] if up[-1] in "yz" else "y")
+    fits["orientation.up"] = _against(up, expected, f"gravity shows that {up} is up")
+    if up == negated(expected):  # nothing in the readings tells these two causes apart
+        cause = f"at rest the acceleration points along {up}"
+        if stated_up or unit.endswith("g") or up == "-y":
+            otherwise = f"if {up} is up in the sensors' world, keep the sign and set orientation.up to {up}"
+            fits["acceleration.unit"] = Fit(negated(unit), "contradicted", cause, otherwise)
+            fits["orientation.up"] = Fit(expected, "open")
+        else:
+            otherwise = f"if {expected} is up, leave that and set acceleration.unit to {negated(unit)}"
+            fits["orientation.up"] = Fit(up, "contradicted", cause, otherwise)
+    return fits
+
+
+def _against(value: str, stated: str, cause: str) -> Fit:
+    return Fit(value, "confirmed") if value == stated else Fit(value, "contradicted", cause)
+
+
+def _choose(
+    swings: Mapping[Reading, Mapping[str, Swing]], stated: Reading, strictness: float = 1.0
+) -> tuple[Reading, dict[str, Fit]]:
+    """The reading under which levers explain the most acceleration. ``stated`` need not be among them."""
+
+    def changes(reading: Reading) -> int:
+        return sum(value != old for value, old in zip(reading, stated, strict=True))
+
+    base = swings[min(swings, key=changes)]
+    weights = {name: swing.power / (swing.power + 2) for name, swing in base.items() if len(swing.power)}
+    parts = max(1, len({part_of(name) for name in weights}))
+    clear = strictness * (0.25 + 0.5 / parts)  # a single limb may agree with a wrong reading by chance
+    scores = {}
+    for reading, each in swings.items():
+        misfits = by_part({name: weighted_mean(each[name].misfit(), weights[name]) for name in weights})
+        scores[reading] = -sum(misfits.values()) / np.sqrt(parts) / clear
+    best = max(scores, key=lambda reading: scores[reading] - 0.2 * changes(reading))
+    is_refuted = scores[best] - scores.get(stated, -np.inf) > 1
+    fits = {}
+    for index, (key, cause) in enumerate(zip(_KEYS, _CAUSES, strict=True)):
+        rivals = {r: score for r, score in scores.items() if r[index] != best[index]}
+        rival = max(rivals, key=rivals.__getitem__, default=best)
+        lead = scores[best] - rivals.get(rival, -np.inf)
+        if is_refuted and best[index] != stated[index]:
+            other = ", ".join(
+                f"{k} {new}" for k, new, old in zip(_KEYS, rival, stated, strict=True) if new != old
+            )
+            otherwise = f"{other} fits about as well in its place" if lead < 0.3 else ""
+            fits[key] = Fit(best[index], "contradicted", cause.format(best[index]), otherwise)
+        else:
+            fits[key] = Fit(
+                best[index], "confirmed" if best[index] == stated[index] and lead > 0.5 else "open"
+            )
+    return best, fits
+
+
+def _fit_free(
+    sensors: list[_Sensor], readings: list[Reading], options: Mapping[str, str], pose: str | None
+) -> dict[str, Fit]:
+    """For acceleration without gravity. The unit comes first, since what counts as noise depends on it."""
+    stated_unit, stated_up = options["acceleration.unit"], options.get("orientation.up")
+    stated, sensors = sensors[0].stated, [sensor for sensor in sensors if len(sensor.excerpts)]
+    swings = {reading: {sensor.name: sensor.swing(reading) for sensor in sensors} for reading in readings}
+    factor = _unit(swings[stated], dict.fromkeys(swings[stated]), stated_unit)[1]
+    scaled = {r: {name: swing.scaled(factor) for name, swing in each.items()} for r, each in swings.items()}
+    reading, fits = _choose(scaled, stated)
+    if all(fit.verdict != "contradicted" for fit in fits.values()):
+        reading = stated
+    fits["acceleration.gravity"] = _against(
+        "removed", options["acceleration.gravity"], "there is no gravity in the acceleration"
+    )
+
+    ups = ["y"] if pose == "bones" else list(dict.fromkeys([stated_up or "z", "z", "y"]))
+    bones = {up: {sensor.name: sensor.bone(reading, up, pose) for sensor in sensors} for up in ups}
+    hangs = {
+        up: hanging(
+            {
+                name: scaled[reading][name].along(axis / max(0.3, np.linalg.norm(axis)))
+                * (1 if known else 0.6)
+                for name, (axis, known) in bones[up].items()
+            }
+        )
+        for up in ups
+    }
+    up, best = ups[0], max(ups, key=lambda axis: abs(hangs[axis]))
+    if stated_up is None and pose != "bones":
+        up = best if abs(hangs[best]) > abs(hangs[up]) + 0.15 else up
+        fits["orientation.up"] = Fit(up, "open")
+    elif hangs[best] > 1.5 * _HANGING and abs(hangs[up]) < hangs[best] / 2:
+        up = best
+        fits["orientation.up"] = Fit(up, "contradicted", f"the limbs hang as if {up} were up")
+    else:
+        fits["orientation.up"] = Fit(up, "confirmed" if up == best and abs(hangs[up]) > _HANGING else "open")
+
+    axes = {name: axis / np.linalg.norm(axis) for name, (axis, known) in bones[up].items() if known}
+    unit = _unit(swings[reading], axes, stated_unit)[0]
+    if unit.verdict == "open":  # a twisting forearm turns without accelerating, so this is only a guess
+        unit = Fit(_unit(swings[reading], dict.fromkeys(bones[up]), stated_unit)[0].value, "open")
+    fits["acceleration.unit"] = _signed(unit, hangs[up], up, is_up_known=bool(stated_up) or pose == "bones")
+    return fits
+
+
+def _unit(
+    swings: Mapping[str, Swing], axes: Mapping[str, np.ndarray | None], stated: str
+) -> tuple[Fit, float]:
+    """The unit, and its factor, under which the acceleration takes a lever of a limb's length."""
+    reaches = {name: swings[name].reach(axis) for name, axis in axes.items()}
+    limbs = [reach for name, reach in reaches.items() if name.endswith(_LONG_BONES) and len(reach)]
+    rows = np.concatenate([np.zeros((0, 2)), *(limbs or reaches.values())])
+    if not len(rows):
+        return Fit(stated, "open"), 1.0
+    reach, size = np.median(rows, axis=0)
+    if reach < 1e-3:
+        return Fit(stated, "contradicted", "the limbs swing, but there is no acceleration"), 1.0
+    too_small, too_large = reach < (0.055 if limbs else 0.035), reach > 1.5 and size > 20
+    if not too_small and not too_large:
+        return Fit(stated, "confirmed" if 0.11 < reach < 0.8 else "open"), 1.0
+    units = named_units("acceleration", stated)
+    unit = min(units, key=lambda name: abs(np.log(reach * units[name] / _USUAL_REACH)))
+    amount = f"about {_USUAL_REACH / reach:.0f} times too small" if too_small else "far too large"
+    cause = f"the acceleration is {amount} for the way the limbs swing"
+    if not 0.1 < reach * units[unit] < 0.7:
+        return Fit(unit, "contradicted", cause, "it may be in counts, whose size the manual gives"), units[
+            unit
+        ]
+    return Fit(unit, "contradicted", cause), units[unit]
+
+
+def _signed(unit: Fit, hang: float, up: str, is_up_known: bool) -> Fit:
+    """``unit``, with the sign under which the limbs hang from their joints."""
+    if hang < -_HANGING and is_up_known:
+        cause = " and ".join(
+            filter(None, [unit.cause, "the acceleration has the opposite sign to the swings"])
+        )
+        otherwise = (
+            f"if {negated(up)} is up in the sensors' world, keep the sign and set orientation.up to that"
+        )
+        return Fit(negated(str(unit.value)), "contradicted", cause, otherwise)
+    if unit.verdict == "contradicted":
+        return unit
+    verdict: Verdict = unit.verdict if hang > _HANGING / 2 else "open"
+    return Fit(negated(str(unit.value)) if hang < -_HANGING / 2 else unit.value, verdict)

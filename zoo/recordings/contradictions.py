@@ -125,6 +125,5 @@ def _note_doubts(fits: Mapping[str, Fit], schema: Schema, rig: Rig, where: str) 
         )
         doubts.remove("acceleration.frame")
     if doubts:
-        log.info(
-            f"{where}: taken as stated, since the motion cannot confirm it: {'; '.join(map(_SUBJECTS.__getitem__, doubts))}."
-        )
+        subjects = "; ".join(_SUBJECTS[key] for key in doubts)
+        log.info(f"{where}: taken as stated, since the motion cannot confirm it: {subjects}.")

@@ -1,4 +1,4 @@
-"""Short, evenly sampled excerpts of a sensor's readings, so that checking an hour costs as much as a minute."""
+"""Short, evenly sampled excerpts of a sensor's readings, which bound the time that checks take."""
 
 from dataclasses import dataclass
 

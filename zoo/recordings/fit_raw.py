@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import permutations, product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -13,9 +14,11 @@ from zoo.recordings.readings import RawReadings
 from zoo.sensors.imu import GRAVITY
 
 _MAX_SPEED = 40.0  # rad/s, above the 2000 deg/s range of common gyroscopes
+_MIN_SPEED = 0.25  # rad/s, which a sensor that is shaken about exceeds
 _MAX_EXCERPTS = 48  # of all sensors together
 _COUNTS = (131, 65.5, 32.8, 16.4)  # to 1 deg/s, from a 16-bit gyroscope with a range of 250 to 2000 deg/s
-_CLEAR = 0.7  # the mean logarithm of the ratio of two misfits, from which the smaller is clearly better
+_CONFIRMED = 0.15  # misfits are logarithms of variances; this is the lead that confirms a convention
+_FIELD_REFUTED = 1.4
 _SIGNED = [
     np.eye(3)[list(p)] * np.array(s)[:, None]
     for p in permutations(range(3))
@@ -23,6 +26,43 @@ _SIGNED = [
 ]
 _TURNS = np.stack([matrix for matrix in _SIGNED if np.linalg.det(matrix) > 0])
 """The 24 ways to turn three axes into one another, beginning with the identity."""
+
+
+class _Gyroscope(NamedTuple):
+    """One way to read the gyroscope."""
+
+    unit: str
+    sign: int = 1
+    turn: int = 0  # the one of ``_TURNS`` that takes the accelerometer's axes to its own
+
+
+class _Motion:
+    """Excerpts of all sensors in which they turn: (K, LENGTH, 3) readings."""
+
+    def __init__(self, moving: Sequence[tuple[RawReadings, Excerpts]], factor: float) -> None:
+        self.sensors = len(moving)
+        self.owner = np.repeat(np.arange(len(moving)), [len(part) for _, part in moving])
+        self.rates = np.concatenate([part.mean(raw.gyroscope) for raw, part in moving])
+        self.force = np.concatenate([part.mean(raw.acceleration) for raw, part in moving]) * factor
+        fields = [part.at(raw.magnetometer) for raw, part in moving if raw.magnetometer is not None]
+        self.field = None
+        if len(fields) == len(moving):
+            self.field = np.concatenate([field / np.linalg.norm(field, axis=-1).mean() for field in fields])
+
+    def misfits(self, factor: float) -> tuple[np.ndarray, np.ndarray]:
+        """With the gyroscope times ``factor``, (24,) each: of the accelerometer, and of the magnetometer.
+
+        Seen from the world, the acceleration is gravity, plus that of a lever, plus changes of velocity
+        that stay small. The field is constant, but for an offset that turns with the sensor.
+        """
+        rotation = _integrated(self.rates * factor)
+        terms = smoothed(rotation[..., None] * self.force[:, :, None, None]), second_derivative(rotation)
+        force, lever = ((term - term.mean(1, keepdims=True)).cumsum(1) / RATE for term in terms)
+        gravity = _misfits(force, lever, self.owner, ridge=0.02, noise=0.05**2)
+        if self.field is None:
+            return gravity, np.zeros(len(_TURNS))
+        field = rotation[..., None] * self.field[:, :, None, None]
+        return gravity, _misfits(field, rotation, self.owner, ridge=1e-3, noise=0.02**2)
 
 
 def fit_raw(
@@ -33,78 +73,95 @@ def fit_raw(
     if found is None:
         return {}
     fits, factor = {"acceleration.unit": found[0]}, found[1]
-    stated_unit, excerpts = options["gyroscope.unit"], [_excerpts(raw, len(sensors)) for raw in sensors]
-    speed = max(np.quantile(np.linalg.norm(_thinned(raw.gyroscope), axis=1), 0.99) for raw in sensors)
-    units = {
-        unit: scale for unit, scale in _gyroscope_units(stated_unit).items() if speed * scale < _MAX_SPEED
-    }
-    moving = [(raw, part) for raw, part in zip(sensors, excerpts, strict=True) if len(part)]
-    cause = f"the gyroscope reaches {speed:.0f} rad/s, which no limb does"
+    stated = _Gyroscope(options["gyroscope.unit"])
+    units, cause = _possible_units(sensors, stated.unit, factor)
+    moving = [(raw, part) for raw in sensors if len(part := _excerpts(raw, len(sensors)))]
     if not moving or not units:
-        unit = next(iter(units), stated_unit)
-        fit = Fit(unit, "open") if stated_unit in units else Fit(unit, "contradicted", cause)
-        return fits | {"gyroscope.unit": fit}
+        unit = next(iter(units), stated.unit)
+        return fits | {"gyroscope.unit": Fit(unit, "contradicted", cause) if cause else Fit(unit, "open")}
 
-    owner = np.repeat(np.arange(len(moving)), [len(part) for _, part in moving])
-    rates = np.concatenate([part.mean(raw.gyroscope) for raw, part in moving])
-    force = np.concatenate([part.mean(raw.acceleration) for raw, part in moving]) * factor
-    turned = {(unit, sign): _integrated(rates * units[unit] * sign) for unit in units for sign in (1, -1)}
-    misfits = {
-        (unit, sign, turn): misfit
-        for (unit, sign), rotation in turned.items()
-        for turn, misfit in enumerate(_gravity_misfits(rotation, force, owner))
-    }
-    stated = (stated_unit, 1, 0)
-    unit, sign, turn = best = min(
-        misfits, key=lambda key: misfits[key] + 0.1 * sum(a != b for a, b in zip(key, stated, strict=True))
-    )
-    clear = _CLEAR * (1 + 0.5 / len(moving))
-    is_refuted = misfits.get(stated, np.inf) - misfits[best] > clear
-    if not is_refuted:
-        unit, sign, turn = best = stated
-    unit_lead = (
-        min((value for key, value in misfits.items() if key[0] != unit), default=np.inf) - misfits[best]
-    )
-    axes_lead = min(value for key, value in misfits.items() if key[1:] != best[1:]) - misfits[best]
-    if unit == stated_unit:
-        fits["gyroscope.unit"] = Fit(unit, "confirmed" if unit_lead > 0.15 else "open")
+    motion, misfits, fields = _Motion(moving, factor), {}, {}
+    for unit, sign in product(units, (1, -1)):
+        gravity, fields[unit, sign] = motion.misfits(units[unit] * sign)
+        for turn, misfit in enumerate(gravity + fields[unit, sign].min()):
+            misfits[_Gyroscope(unit, sign, turn)] = float(misfit)
+
+    def penalty(way: _Gyroscope) -> float:
+        is_unusual = way.unit not in named_units("gyroscope", stated.unit)
+        return 0.1 * sum(a != b for a, b in zip(way, stated, strict=True)) + 0.4 * is_unusual
+
+    best = min(misfits, key=lambda way: misfits[way] + penalty(way))
+    if misfits.get(stated, np.inf) < misfits[best] + penalty(best) + 0.3 + 0.9 / motion.sensors:
+        best = stated
+    if best.unit == stated.unit:
+        rival = min(
+            (misfit for way, misfit in misfits.items() if abs(np.log(units[way.unit])) > 1), default=np.inf
+        )
+        fits["gyroscope.unit"] = Fit(best.unit, "confirmed" if rival - misfits[best] > _CONFIRMED else "open")
     else:
-        size = "less" if units[unit] > 1 else "more"
-        cause = f"the gyroscope turns {size} than gravity shows" if stated_unit in units else cause
-        otherwise = (
-            "" if unit.removeprefix("-") in ("rad/s", "deg/s") else "the rate or the time's unit is wrong"
+        cause = (
+            cause or f"the gyroscope turns {'less' if units[best.unit] > 1 else 'more'} than the sensor does"
         )
-        fits["gyroscope.unit"] = Fit(unit, "contradicted", cause, otherwise)
-
-    magnetic = _field_misfits(moving, turned[unit, sign], owner)
-    field_turn = (
-        0 if magnetic is None or magnetic[0] - magnetic.min() < 2 * _CLEAR else int(magnetic.argmin())
+        otherwise = "a wrong rate or unit of time looks the same" if 0.1 < units[best.unit] < 10 else ""
+        fits["gyroscope.unit"] = Fit(best.unit, "contradicted", cause, otherwise)
+    lead = (
+        min(misfit for way, misfit in misfits.items() if way.unit == best.unit and way != best)
+        - misfits[best]
     )
-    # The fits hold in the gyroscope's axes. The sensor that is the odd one out is the one to be changed.
-    changes = {"acceleration": _nearest_sign(_TURNS[turn]), "gyroscope": sign * np.eye(3)}
-    changes["magnetometer"] = _nearest_sign(_TURNS[field_turn])
-    instead = {name: _TURNS[turn].T @ change for name, change in changes.items()}
-    instead |= {"acceleration": np.eye(3), "magnetometer": _nearest_sign(instead["magnetometer"])}
-    quantities = [name for name in changes if name != "magnetometer" or magnetic is not None]
-    changes = min(instead, changes, key=lambda way: sum(_moved(way[name]) for name in quantities))
-    if magnetic is not None:
-        for name in (
-            "magnetometer",
-            "acceleration",
-        ):  # a guessed sign is chosen as for the northern hemisphere
-            if (
-                _moved(changes[name])
-                and field_rise(sensors, changes["acceleration"].T @ changes["magnetometer"]) > 0
-            ):
-                changes[name] = -changes[name]
-    for name in quantities:
-        lead = (
-            np.sort(magnetic)[1] - magnetic.min()
-            if magnetic is not None and name == "magnetometer"
-            else axes_lead
-        )
-        fits[f"{name}.columns"] = _columns_fit(name, changes[name], columns[name], lead)
-    return fits
+    field = None if motion.field is None else fields[best.unit, best.sign]
+    return fits | _fit_axes(sensors, best, lead, field, columns)
+
+
+def _fit_axes(
+    sensors: Sequence[RawReadings],
+    gyroscope: _Gyroscope,
+    lead: float,
+    field: np.ndarray | None,
+    columns: Mapping[str, Sequence[str]],
+) -> dict[str, Fit]:
+    """The fewest changes of columns that make all agree. ``field`` has the magnetometer's (24,) misfits."""
+    changes = {"acceleration": _TURNS[gyroscope.turn], "gyroscope": gyroscope.sign * np.eye(3)}
+    leads = dict.fromkeys(changes, lead)
+    if field is not None:
+        changes["magnetometer"] = _TURNS[field.argmin() if field[0] - field.min() > _FIELD_REFUTED else 0]
+        leads["magnetometer"] = float(np.sort(field)[1] - field.min())
+    ways = [
+        {
+            name: turn @ change if name == "gyroscope" else _nearest_sign(turn @ change)
+            for name, change in changes.items()
+        }
+        for turn in (changes["acceleration"].T, np.eye(3))
+    ]
+    changes = min(ways, key=lambda way: sum(map(_moved, way.values())))
+    for name in ("magnetometer", "acceleration") if field is not None else ():
+        axes = changes["acceleration"].T @ changes["magnetometer"]
+        if _moved(changes[name]) and field_rise(sensors, axes) > 0:  # guess the northern hemisphere
+            changes[name] = -changes[name]
+    return {
+        f"{name}.columns": _columns_fit(name, changes[name], columns[name], leads[name]) for name in changes
+    }
+
+
+def _possible_units(
+    sensors: Sequence[RawReadings], stated: str, factor: float
+) -> tuple[dict[str, float], str]:
+    """The gyroscope's units that give a limb's speeds, with their factors; and why ``stated`` does not."""
+    speeds = [np.linalg.norm(_thinned(raw.gyroscope), axis=1) for raw in sensors]
+    fast = max(np.quantile(speed, 0.95) for speed in speeds)
+    shaken = [
+        speed.max()
+        for raw, speed in zip(sensors, speeds, strict=True)
+        if np.linalg.norm(_thinned(raw.acceleration).std(0)) * factor > 0.3 * GRAVITY
+    ]
+    slow = min(shaken, default=np.inf)
+    units = {
+        unit: scale
+        for unit, scale in _gyroscope_units(stated).items()
+        if fast * scale < _MAX_SPEED and slow * scale > _MIN_SPEED
+    }
+    if fast >= _MAX_SPEED:
+        return units, f"the gyroscope reaches {fast:.0f} rad/s, which no limb does"
+    return units, "" if stated in units else f"a sensor moves, but its gyroscope stays under {slow:.2f} rad/s"
 
 
 def field_rise(sensors: Sequence[RawReadings], axes: np.ndarray | None = None) -> float:
@@ -171,28 +228,6 @@ def _integrated(rates: np.ndarray) -> np.ndarray:
     return np.concatenate([np.broadcast_to(np.eye(3), rotation[:, :1].shape), rotation], axis=1)
 
 
-def _gravity_misfits(rotation: np.ndarray, force: np.ndarray, owner: np.ndarray) -> np.ndarray:
-    """(24,): how far the acceleration is from a constant in the world, beyond what a lever explains."""
-    terms = smoothed(rotation[..., None] * force[:, :, None, None])
-    return _misfits(terms, second_derivative(rotation), owner, ridge=0.3, noise=0.1)
-
-
-def _field_misfits(
-    moving: Sequence[tuple[RawReadings, Excerpts]], rotation: np.ndarray, owner: np.ndarray
-) -> np.ndarray | None:
-    """(24,): the same for the magnetic field, beyond what an offset explains. None without a magnetometer."""
-    fields, kept = [], np.zeros(len(owner), bool)
-    for number, (raw, part) in enumerate(moving):
-        if raw.magnetometer is not None:
-            field = part.at(raw.magnetometer)
-            fields.append(field / np.linalg.norm(field, axis=-1).mean())
-            kept |= owner == number
-    if not fields:
-        return None
-    terms = rotation[kept, ..., None] * np.concatenate(fields)[:, :, None, None]
-    return _misfits(terms, rotation[kept], owner[kept], ridge=1e-3, noise=0.02**2)
-
-
 def _misfits(
     terms: np.ndarray, free: np.ndarray, owner: np.ndarray, ridge: float, noise: float
 ) -> np.ndarray:
@@ -231,11 +266,11 @@ def _columns_fit(quantity: str, change: np.ndarray, names: Sequence[str], lead: 
         names[i] if row[i] > 0 else negated(names[i]) for row, i in zip(change, picked, strict=True)
     )
     if not _moved(change):
-        return Fit(value, "confirmed" if lead > 0.15 else "open")
+        return Fit(value, "confirmed" if lead > _CONFIRMED else "open")
     device, other = {
         "acceleration": ("accelerometer", "gyroscope"),
         "gyroscope": ("gyroscope", "accelerometer"),
         "magnetometer": ("magnetometer", "gyroscope"),
     }[quantity]
-    otherwise = "other axes fit about as well, so compare with the data sheet" if lead < 0.15 else ""
+    otherwise = "other axes fit about as well, so compare with the data sheet" if lead < _CONFIRMED else ""
     return Fit(value, "contradicted", f"the {device}'s axes disagree with the {other}'s", otherwise)

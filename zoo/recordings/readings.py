@@ -17,7 +17,7 @@ class MissingSensorsError(UserError):
 
 @dataclass(frozen=True)
 class RawReadings:
-    """What an orientation was computed from: (N, 3) values in the sensor's frame, at (N,) times of its own."""
+    """What an orientation was computed from: (N, 3) values in the sensor's frame, on its own clock."""
 
     time: np.ndarray
     gyroscope: np.ndarray  # rad/s

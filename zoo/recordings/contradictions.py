@@ -10,11 +10,15 @@ from zoo.errors import UserError
 from zoo.formats.imu.columns import Schema
 from zoo.formats.imu.rig import Rig
 from zoo.recordings.conventions import fit_conventions
-from zoo.recordings.fits import Fit
-from zoo.recordings.readings import Track
+from zoo.recordings.fit_raw import field_rise
+from zoo.recordings.fits import Fit, negated
+from zoo.recordings.headings import facing_from_motion
+from zoo.recordings.readings import Resampled, Track
+from zoo.sensors.imu.calibration import DEFAULT_FACING
 
 log = logging.getLogger(__name__)
 
+_STEEP_FIELD = 0.25  # the sine of 15 degrees, beyond the error of an uncalibrated magnetometer
 _SUBJECTS = {
     "acceleration.frame": "the acceleration's frame",
     "acceleration.unit": "the acceleration's unit and sign",
@@ -39,7 +43,7 @@ def check_conventions(
         calibrated = rig.calibration is None and not schema.dialect.raw and up in (None, "y")
         fits = fit_conventions(group, schemas, rig.calibration, calibrated=calibrated)
         if any(fit.verdict == "contradicted" for fit in fits.values()):
-            refuse(f"{where}: {_contradiction(fits, schema, calibrated)}", rig)
+            _refuse(f"{where}: {_contradiction(fits, schema, calibrated)}", rig)
             continue
         _note_doubts(fits, schema, rig, where)
         for name, track in group.items() if len(group) > 1 else ():
@@ -51,7 +55,40 @@ def check_conventions(
                 )
 
 
-def refuse(message: str, rig: Rig) -> None:
+def check_mirrored(
+    readings: Resampled, tracks: Mapping[str, Track], schemas: Mapping[str, Schema], rig: Rig, path: Path
+) -> None:
+    """Look for a raw accelerometer of the opposite sign, once the calibration's window has been accepted.
+
+    It agrees with the gyroscope just as well, and gives the mirror image of the motion, facing backwards,
+    in a magnetic field that points up. Each of these alone has an innocent cause too.
+    """
+    raw, window = [track.raw for track in tracks.values() if track.raw], rig.calibration
+    schema = schemas[next(iter(tracks))]
+    if len(raw) < len(tracks) or window is None or schema.dialect.raw or "acceleration.unit" in rig.options:
+        return
+    stated = window.facing or DEFAULT_FACING
+    found = None if window.recording else facing_from_motion(readings, tracks, window)
+    signs = []
+    if field_rise(raw) > _STEEP_FIELD:
+        signs.append("the magnetic field points upwards, as it does only in the southern hemisphere")
+    if isinstance(stated, dict) and any(
+        stated.get(site) == negated(axis) for site, axis in (found or {}).items()
+    ):
+        signs.append("the subject seems to face backwards")
+    unit = schema.options["acceleration.unit"]
+    message = (
+        f"{path}: {', and '.join(signs)}. An accelerometer that points down at rest does that, and mirrors the "
+        f"motion. If yours does, put {_rig_lines({'acceleration.unit': negated(unit)})} in the rig; "
+        f"if not, `unit: {unit}`."
+    )
+    if len(signs) == 2 and rig.options.get("checks") != "warn":
+        raise UserError(message)
+    if signs:
+        log.warning(message)
+
+
+def _refuse(message: str, rig: Rig) -> None:
     """Raise, unless the rig asks for a warning instead."""
     if rig.options.get("checks") != "warn":
         raise UserError(f"{message} If the rig is right as it is, add the line checks: warn.")

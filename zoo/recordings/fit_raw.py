@@ -91,7 +91,8 @@ def fit_raw(
         return 0.1 * sum(a != b for a, b in zip(way, stated, strict=True)) + 0.4 * is_unusual
 
     best = min(misfits, key=lambda way: misfits[way] + penalty(way))
-    if misfits.get(stated, np.inf) < misfits[best] + penalty(best) + 0.3 + 0.9 / motion.sensors:
+    chance = 0.3 + 0.7 / motion.sensors + 1 / len(motion.owner)  # the lead that a wrong way may have
+    if misfits.get(stated, np.inf) < misfits[best] + penalty(best) + chance:
         best = stated
     if best.unit == stated.unit:
         rival = min(

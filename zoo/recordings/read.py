@@ -10,7 +10,7 @@ from zoo.formats.imu.columns import Schema
 from zoo.formats.imu.rig import Rig, read_rig
 from zoo.recordings.calibrate import calibrate, heard_in_calibration
 from zoo.recordings.checks import check_recording, check_tracks, without_frozen
-from zoo.recordings.contradictions import check_conventions
+from zoo.recordings.contradictions import check_conventions, check_mirrored
 from zoo.recordings.find import find_sensors, find_worn
 from zoo.recordings.gravity import remove_gravity
 from zoo.recordings.motion_file import read_motion_file, read_worn_in_motion_file
@@ -77,6 +77,7 @@ def _read_sensor_files(path: Path, rig_path: Path | None, sensors: Sequence[str]
     readings = resample(tracks)
     standing = _standing(tracks, rig, rig_path)
     recording = calibrate(readings, tracks, rig.calibration, rig_path, standing=standing)
+    check_mirrored(readings, tracks, schemas, rig, path)
     check_recording(recording, rig, path)
     return recording.select([name for name in recording.sensors if name in sensors])
 
@@ -104,6 +105,7 @@ def _read_worn_sensor_files(
     recording = calibrate(
         readings, tracks, rig.calibration, rig_path, any_heading=False, standing=standing, given=given
     )
+    check_mirrored(readings, tracks, schemas, rig, path)
     check_recording(recording, rig, path)
     return recording.silenced(readings.lost).select(_usable(tracks, sensors, path))
 

@@ -38,7 +38,7 @@ class Track:
     up: str | None = "y"  # of the sensor's world, if known
     has_heading: bool = True  # false without a magnetometer: the sensor then has a world frame of its own
     was_frozen: bool = False  # readings that only repeated an earlier one have been taken out
-    raw: RawReadings | None = None  # if the orientation was computed; kept until they have been checked
+    raw: RawReadings | None = None  # if the orientation was computed
 
     @property
     def period(self) -> float:

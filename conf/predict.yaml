@@ -3,9 +3,9 @@
 #   imu-zoo predict input=recording/ rig=rig.yaml output=walk.bvh
 #   imu-zoo predict input=table.csv output=walk.npz ckpt=runs/NAME/best.ckpt
 #
-# Where a rig is needed and none is given, a starter rig is printed. See docs/own-sensors.md,
+# imu-zoo inspect writes the rig for a recording. See docs/own-sensors.md,
 # and docs/cameras.md for recordings with cameras.
-input: ???           # a folder of Xsens or DOT exports, an IMU table, an .mvnx or an .npz
+input: ???           # a folder or zip archive of devices' exports, an IMU table, an .mvnx or an .npz
 output: ???          # .bvh, .glb (a skinned figure), .csv (joint angles), .npz or .html (the viewer); see docs/outputs.md
 rig: null            # YAML: which sensor is worn where, the calibration, units and frames
 ckpt: null           # a checkpoint, a run's folder, a runs:/ or models:/ address, or the name of shipped weights

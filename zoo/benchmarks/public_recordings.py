@@ -78,14 +78,11 @@ def opensense(source: Path, folder: Path) -> dict[str, Any]:
 
 
 def ximu3(source: Path, folder: Path) -> dict[str, Any]:
-    for site, device in _XIMU3.items():
-        quaternions, inertial = (
-            np.loadtxt(_find(source, f"*{device}*/{name}.csv"), delimiter=",", skiprows=1)
-            for name in ("Quaternion", "Inertial")
-        )
-        microseconds, first, second = np.intersect1d(quaternions[:, 0], inertial[:, 0], return_indices=True)
-        _write_table(folder / f"{site}.csv", microseconds / 1e6, quaternions[first, 1:], inertial[second, 4:])
-    return _table_rig(_XIMU3, 0, 1, "g")
+    for device in _XIMU3.values():
+        for name in ("Quaternion.csv", "Inertial.csv"):
+            (folder / device).mkdir(exist_ok=True)
+            shutil.copyfile(_find(source, f"*{device}*/{name}"), folder / device / name)
+    return {"sensors": _XIMU3, "calibration": {"pose": "n", "start": 0, "end": 1}}
 
 
 def full_body_6axis(source: Path, folder: Path) -> dict[str, Any]:
@@ -110,7 +107,12 @@ def full_body_6axis(source: Path, folder: Path) -> dict[str, Any]:
     for site, name in segments.items():
         wxyz = np.roll(sensors[name].orientation.as_quat(), 1, axis=1)
         _write_table(folder / f"{site}.csv", time, wxyz, sensors[name].acceleration)
-    return _table_rig(segments, 0.5, 3, "m/s^2")
+    return {
+        "sensors": {site: site for site in segments},
+        "calibration": {"pose": "n", "start": 0.5, "end": 3},
+        "orientation": {"up": "z"},
+        "acceleration": {"unit": "m/s^2", "frame": "sensor", "gravity": "included"},
+    }
 
 
 def lay_out(write: Callable[[Path, Path], dict[str, Any]], source: Path, out: Path) -> Path:
@@ -149,15 +151,6 @@ def _fused(segment: dict[str, np.ndarray]) -> Sensor:
 
 def _write_table(path: Path, *columns: np.ndarray) -> None:
     np.savetxt(path, np.column_stack(columns), "%.6f", ",", header="time,qw,qx,qy,qz,ax,ay,az", comments="")
-
-
-def _table_rig(sites: Iterable[str], start: float, end: float, unit: str) -> dict[str, Any]:
-    return {
-        "sensors": {site: site for site in sites},
-        "calibration": {"pose": "n", "start": start, "end": end},
-        "orientation": {"up": "z"},
-        "acceleration": {"unit": unit, "frame": "sensor", "gravity": "included"},
-    }
 
 
 def main() -> int:

@@ -174,7 +174,7 @@ def align(
 
 def separate_clocks(tracks: Mapping[str, Track]) -> str:
     """Names the tracks that last as long as an earlier one, but begin and end later. Empty if none does."""
-    shifts = {}
+    shifts: dict[str, float] = {}
     for name, track in tracks.items():
         for other in tracks.values():
             late, over = track.time[[0, -1]] - other.time[[0, -1]]

@@ -14,7 +14,7 @@ from zoo.formats.imu.archive import is_folder, list_folder
 from zoo.formats.imu.columns import Schema, find_schema, needs_rate
 from zoo.formats.imu.header import key
 from zoo.formats.imu.rig import Rig
-from zoo.formats.imu.sources import Source, joined, named_quantities, same_trial, sources_in
+from zoo.formats.imu.sources import Source, joined, named_quantities, same_trial, sources_in, with_faults
 from zoo.formats.imu.table import open_table
 from zoo.recordings.readings import MissingSensorsError
 from zoo.recordings.sites import guess_site
@@ -128,8 +128,11 @@ class Sources:
                 sources += sources_in(table, self.rig)
             except UserError as error:
                 self.unreadable[file] = error
-        sources = joined(sources, folder)
-        if any(source.others and source.device == folder for source in sources):  # one device's folder
+        faults = {file: self.unreadable[file] for file in files if file in self.unreadable}
+        sources = [with_faults(source, faults) for source in joined(sources, folder)]
+        if any(
+            (source.others or source.unreadable) and source.device == folder for source in sources
+        ):  # one device's folder
             whole = {"orientation", "acceleration"}
             return [s for s in sources if s.device == folder or whole <= set(named_quantities(s))]
         return sources
@@ -311,9 +314,12 @@ def _check_found(
             if len(files.found) < len(sensors) and not partial
             else ""
         )
+        remedy = f'Write one with `imu-zoo inspect "input={path}" output=rig.yaml`, and add rig=rig.yaml.'
+        if rig_path is not None:
+            remedy = f"Found: {files.listing()}. Name their sites under sensors in {rig_path}."
         raise (MissingSensorsError if few else UserError)(
             f"{path} needs a rig that says which sensor is worn where, and when the subject stood still."
-            f'{few} Write one with `imu-zoo inspect "input={path}" output=rig.yaml`, and add rig=rig.yaml.'
+            f"{few} {remedy}"
         )
     if missing or not found.keys() & set(sensors):
         named = [

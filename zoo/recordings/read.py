@@ -34,7 +34,7 @@ def read_recording(
     """
     for name in sensors:
         check_choice("sensors", name, ALL_SENSORS)
-    if _is_motion_file(path, rig):
+    if is_motion_file(path, rig):
         return read_motion_file(path, tuple(sensors), partial)
     return _read_sensor_files(path, rig, sensors, partial)
 
@@ -52,12 +52,13 @@ def read_worn(
     gets those of ``simulated``. The headings of the ``given`` sensors owe nothing to the others.
     """
     layout = None if sensors is None else as_layout(sensors)
-    if _is_motion_file(path, rig):
+    if is_motion_file(path, rig):
         return read_worn_in_motion_file(path, layout, tuple(simulated))
     return _read_worn_sensor_files(path, rig, layout, given)
 
 
-def _is_motion_file(path: Path, rig: Path | None) -> bool:
+def is_motion_file(path: Path, rig: Path | None) -> bool:
+    """Whether a file is calibrated already. A rig is refused for one that is."""
     if not path.exists():
         raise UserError(f"{path}: no such file or folder.")
     if path.is_dir() or path.suffix.lower() not in MOTION_SUFFIXES:
@@ -112,7 +113,7 @@ def _read_worn_sensor_files(
 
 def _standing(tracks: Mapping[str, Track], rig: Rig, rig_path: Path | None) -> Resampled | None:
     """The same sensors' readings in the recording of the calibration pose, if that is another."""
-    path = rig.calibration and rig.calibration.recording
+    path = rig.calibration.recording if rig.calibration else None
     if path is None:
         return None
     if not all(track.has_heading for track in tracks.values()):

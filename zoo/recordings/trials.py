@@ -14,7 +14,7 @@ from zoo.body.rotations import angle_between
 from zoo.errors import UserError, check_choice, check_numbers
 from zoo.formats.imu.rig import read_rig
 from zoo.formats.motion.base import MAX_SECONDS
-from zoo.recordings.find import SUFFIXES
+from zoo.recordings.find import DERIVED_SUFFIXES, SUFFIXES
 from zoo.recordings.read import read_worn
 from zoo.recordings.readings import Recording
 from zoo.sensors.imu import FPS
@@ -168,8 +168,9 @@ def _check_heading(rig: Path, given: Sequence[str]) -> None:
 def _digest(folder: Path, scored: str) -> str:
     """From the files, since calibrated readings differ between machines in their last bits."""
     digests = []
-    for path in folder.iterdir():
-        if path.name == RIG or (path.suffix.lower() in SUFFIXES and path.is_file() and path.name[0] != "."):
+    suffixes = (*SUFFIXES, *DERIVED_SUFFIXES, ".zip")
+    for path in folder.rglob("[!.]*"):
+        if path == folder / RIG or (path.suffix.lower() in suffixes and path.is_file()):
             with path.open("rb") as file:
                 digests.append(hashlib.file_digest(file, "sha256").hexdigest())
     return hashlib.sha256(" ".join([*sorted(digests), scored]).encode()).hexdigest()

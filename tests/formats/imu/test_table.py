@@ -39,6 +39,8 @@ SAVED = {
     "units": CLEAN.replace("qz\n", "qz\ns,[q],[q],[q],[q]\n"),
     "names again": CLEAN.replace("0.02,", "time,qw,qx,qy,qz\n0.02,"),
     "minus sign": CLEAN.replace(",-", ",\u2212"),
+    "many titles": "title\n" * 300 + CLEAN,
+    "row names": re.sub(r"\n(?=0)", '\n"1" ', CLEAN.replace(",", " ")),
     "cut off": CLEAN + "0.03,4.",
 }
 
@@ -53,6 +55,33 @@ def test_clocks_may_be_dates_or_grouped(tmp_path):
     np.testing.assert_allclose(read(tmp_path, dated)[:, 0] - 1714557600, [0, 0.01, 0.02], atol=1e-6)
     grouped = re.sub(r"\n0,0", "\n28.59", SAVED["decimal comma"])
     assert read(tmp_path, grouped)[:, 0].tolist() == [28590, 28591, 28592]
+
+
+@pytest.mark.parametrize(
+    ("stamp", "first"),
+    [
+        ("14:05:00.0{}", 50700),
+        ("01/02/2024 2:05:00.0{} PM", 50700),
+        ("2024-5-1 0:0:7:{}0", 7),
+        ("05:00.0{}", 300),
+    ],
+)
+def test_clocks_may_be_times_of_day(tmp_path, stamp, first):
+    timed = re.sub(r"\n0\.0(\d)", lambda match: "\n" + stamp.format(match[1]), CLEAN)
+    np.testing.assert_allclose(read(tmp_path, timed)[:, 0] - first, [0, 0.01, 0.02], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        (",quat,,,,acc,,\ntime,w,x,y,z,x,y,z", "time,quat w,quat x,quat y,quat z,acc x,acc y,acc z"),
+        ("time,7,a,,8,b,,\n,x,y,z,x,y,z,", "time,a x,a y,a z,b x,b y,b z,"),
+        ("A title\ntime,x,y,z,x,y,z,", "time,1 x,1 y,1 z,2 x,2 y,2 z,"),
+    ],
+)
+def test_several_header_rows_give_one_name_for_each_column(tmp_path, header, names):
+    (tmp_path / "table.csv").write_text(header + "\n0,1,2,3,4,5,6,7" * 2)
+    assert open_table(tmp_path / "table.csv").names == tuple(names.split(","))
 
 
 def test_empty_cells_are_missing_not_zero(tmp_path):

@@ -202,6 +202,9 @@ def _last_letters(names: Sequence[str]) -> str:
 
 def _missing_columns(source: Source, quantity: str, also: str) -> UserError:
     dialect, table = source.dialect, source.table
+    for holds, fault in source.unreadable:
+        if holds in (quantity, "several") or (holds, quantity) == ("gyroscope", "orientation"):
+            return UserError(fault)
     sets = [names for names in dialect.columns.get(quantity, ()) if len(names[0]) > 1]
     wanted = " or ".join(f"{source.column_name(names[0])}.." for names in sets)
     if dialect is OPENSENSE:

@@ -30,9 +30,11 @@ def stacked(names: Sequence[str], above: Iterable[Sequence[str]]) -> tuple[list[
     for row in above:
         if used == _MAX_ROWS or not _repeats(result):
             break
+        if len(row) == 1:  # a title
+            break
         headings = _headings([*row, *[""] * len(result)][: len(result)], result)
         longer = [f"{heading} {name}".strip() for heading, name in zip(headings, result, strict=True)]
-        if len(_repeats(longer)) <= len(_repeats(result)) and len(set(longer)) == len(set(result)):
+        if len(set(longer)) == len(set(result)):
             break
         result, used = longer, used + 1
     repeated, seen = _repeats(result), Counter[str]()
@@ -50,13 +52,13 @@ def _repeats(names: Sequence[str]) -> list[str]:
 def _headings(row: Sequence[str], names: Sequence[str]) -> list[str]:
     """Each column's heading: the last in its block if ``names`` are equal blocks, else the nearest."""
     first = _repeats(names)[0]
-    edges = [*(column for column, name in enumerate(names) if name == first), len(names)]
-    blocks = [slice(start, stop) for start, stop in pairwise(edges)]
-    if len({tuple(filter(None, names[block])) for block in blocks}) > 1:
-        return list(accumulate(row, lambda heading, cell: cell or heading))
-    headings = [""] * edges[0]
+    edges = [column for column, name in enumerate(names) if name == first]
+    blocks = [slice(*ends) for ends in pairwise([*edges, 2 * edges[-1] - edges[-2]])]
+    are_equal = len({tuple(filter(None, names[block])) for block in blocks}) == 1
+    if not are_equal or not all(any(row[block]) for block in blocks):
+        nearest: Iterable[str] = accumulate(row, lambda heading, cell: cell or heading)
+        return [heading if name else cell for heading, name, cell in zip(nearest, names, row, strict=True)]
+    headings = ["" if name else cell for name, cell in zip(names, row, strict=True)]
     for block in blocks:
-        headings += [next(filter(None, reversed(row[block])), "")] * len(row[block])
-    return [
-        heading if heading or name else cell for heading, name, cell in zip(headings, names, row, strict=True)
-    ]
+        headings[block] = [next(filter(None, reversed(row[block])), "")] * len(row[block])
+    return headings

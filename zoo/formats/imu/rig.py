@@ -52,6 +52,7 @@ _CHOICES: dict[str, dict[str, Collection[str]]] = {
     "gyroscope": {"unit": UNITS["gyroscope"]},
     "magnetometer": {},
 }
+QUANTITIES = tuple(_CHOICES)
 _WINDOW_KEYS = ("pose", "start", "end", "facing", "headings", "recording")
 _SECTION_OF = dict.fromkeys(_WINDOW_KEYS, "calibration") | dict.fromkeys(ALL_SENSORS, "sensors")
 _SECTION_OF |= dict.fromkeys(("order", "quaternion_order", "up", "inverse"), "orientation")
@@ -141,7 +142,9 @@ class _Value:
                 version = _Value(self.path, "format_version", node)
                 if name.value == "format_version" and version.number(1, 1e6) > FORMAT_VERSION:
                     version.refuse(f"format version {node.value} needs a newer imu-zoo. Upgrade it.")
-        top = self.mapping(("format_version", "sensors", "calibration", "rate", "checks", *_CHOICES), prefix="")
+        top = self.mapping(
+            ("format_version", "sensors", "calibration", "rate", "checks", *_CHOICES), prefix=""
+        )
         columns: dict[str, tuple[str, ...]] = {}
         own_columns: dict[str, dict[str, tuple[str, ...]]] = {}
         options = {"checks": top["checks"].choice(("refuse", "warn"))} if "checks" in top else {}

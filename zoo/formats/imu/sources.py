@@ -1,7 +1,7 @@
 """The sensors that tables hold: by the names of columns, by rows, or in a file for each quantity."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -41,6 +41,8 @@ class Source:
     rows: tuple[int, str] | None = None  # a column and its value, if the table has rows for several
     others: tuple["Source", ...] = ()  # the files of its further quantities
     device: str = ""  # the name of its folder, or what its files' names have in common
+
+    unreadable: tuple[tuple[str, str], ...] = ()  # a quantity whose file cannot be read, and why
 
     def __str__(self) -> str:
         if self.rows:
@@ -161,8 +163,8 @@ def _by_rows(table: Table) -> list[Source]:
             continue
         rows = table.lines_by_value(column)
         counts_packets = name == "id" and all(map(str.isdigit, rows)) and not _times_repeat(table, column)
-        if 1 < len(rows) <= MAX_SENSORS_BY_ROW and not counts_packets:
-            sensors = [value for value, lines in rows.items() if len(lines) > 1]  # not a cut-off last row
+        sensors = [value for value, lines in rows.items() if len(lines) > 1]  # not a garbled row
+        if 1 < len(sensors) <= MAX_SENSORS_BY_ROW and not counts_packets:
             return [Source(table, rows=(column, value)) for value in sensors]
     return []
 
@@ -210,6 +212,14 @@ def named_quantities(source: Source) -> Iterator[str]:
 def _has_all(source: Source, names: Sequence[str]) -> bool:
     keys = {*source.table.keys, *source._aliases}
     return all(key(source.column_name(name)) in keys for name in names)
+
+
+def with_faults(source: Source, unreadable: Mapping[Path, Exception]) -> Source:
+    """With those of the ``unreadable`` files that are named as its own."""
+    own = (path for path in unreadable if same_trial(source.table.path, path))
+    return replace(
+        source, unreadable=tuple((_file_word(path)[0] or "", str(unreadable[path])) for path in own)
+    )
 
 
 def same_trial(path: Path, other: Path) -> bool:

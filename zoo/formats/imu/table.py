@@ -30,7 +30,7 @@ _SPACES = ""  # as a separator: any run of spaces, where " " is exactly one
 _SEPARATORS = ("\t", ";", ",", "|", _SPACES)
 _MISSING = {"", "nan", "-nan", "-nan(ind)", "na", "n/a", "#n/a", "null", "none", "-"}
 _NUMBER = re.compile(r"[-+\u2212]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
-_UNIT = re.compile(r"\s*[(\[]\s*([^\d\s()\[\]][^()\[\]]{0,20})[)\]]$")
+_UNIT = re.compile(r"\s*[(\[\uff08]\s*([^\d\s()\[\]][^()\[\]]{0,20})[)\]\uff09]$")
 _TIME_OF_DAY = re.compile(
     r"(?i)(?:[\d./-]{6,10}[ T_]+)?(?:(\d\d?):)?(\d\d?):(\d\d?(?:[.,]\d+)?)(?::(\d{1,3}))? ?([ap]m)?"
 )
@@ -236,7 +236,7 @@ def _table_above(path: Path, lines: list[str], first: int) -> Table | None:
             continue
         skip = skip or number + 1
         title = number
-        if len(set(words)) < max(4, 0.6 * len(words)):  # units repeat; names do only under headings
+        if _repeats_itself(words):
             if not names_axes(_UNIT.sub("", word) for word in words):
                 units = [name.strip("()[] ") for name in names]
                 continue
@@ -259,6 +259,14 @@ def _table_above(path: Path, lines: list[str], first: int) -> Table | None:
             sample=tuple(row for row in rows if any(row)),
         )
     return None
+
+
+def _repeats_itself(words: Sequence[str]) -> bool:
+    """As units do, and names under headings. A time column before each of the others does not count."""
+    counts = Counter(words)
+    one_repeats = len(counts) > 6 and counts.most_common(2)[1][1] == 1
+    axes_repeat = {word.lower() for word, count in counts.items() if count > 1} >= set("xyz")
+    return axes_repeat or (len(counts) < max(4, 0.6 * len(words)) and not one_repeats)
 
 
 def _with_row_names(table: Table, first_line: str) -> Table:

@@ -157,7 +157,7 @@ XIMU3 = Dialect(
 
 def _sensor_logger_sign(table: Table) -> Options:
     """Apple's devices negate acceleration, unless Metadata.csv says that the app has standardised it."""
-    settings = {}
+    settings: dict[str, str] = {}
     for path in list_folder(table.path.parent)[0]:
         if path.name.lower() == "metadata.csv":
             lines = decode(read_bytes(path, 1 << 16)).split("\n")

@@ -1,0 +1,1 @@
+"""``steps.py`` fills in a survey, ``report.py`` describes it, ``draft.py`` writes its rig."""

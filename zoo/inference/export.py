@@ -25,6 +25,7 @@ from zoo.files import atomic
 from zoo.inference.readings import Inputs, given_options
 from zoo.inference.windows import FUTURE, PAST, displacement
 from zoo.sensors.imu import FPS
+from zoo.sensors.imu.calibration import pose_orientations
 from zoo.sensors.imu.synthesis import acceleration_of, synthesise
 from zoo.sensors.layout import ALL_SENSORS
 
@@ -37,6 +38,7 @@ TOLERANCE = 1e-3
 
 _CHECKED_FRAMES = {"step": 240, "window": 40}
 _SILENT_FRAMES = slice(28, 34)  # of the first sensor, for an entry that takes any layout
+_CALIBRATION_FRAMES = slice(120, 150)  # in the N-pose, after which such an entry may compute differently
 
 
 class _Window(nn.Module):
@@ -89,9 +91,7 @@ def export_onnx(
         raise UserError(f'Exporting needs {", ".join(missing)}. Run: pip install "imu-zoo[onnx]"')
     kind = "step" if hasattr(model, "advance") else "window"
     inputs = Inputs.of(model.name, model.needs, sensors, height)
-    readings = _motion(inputs.given, _CHECKED_FRAMES[kind])
-    for part in readings if inputs.any_layout else ():
-        part[_SILENT_FRAMES, 0] = 0
+    readings = _checked_readings(inputs, _CHECKED_FRAMES[kind])
     with model.evaluating():
         stream = model.stream(**given_options(sensors=sensors, height=height))
         on_device = [part.to(model.device) for part in readings]
@@ -142,6 +142,15 @@ def _metadata(
         "conventions": "x left, y up, z forward; SI units; bone-to-world; acceleration without gravity",
     }
     return {name: value if isinstance(value, str) else json.dumps(value) for name, value in values.items()}
+
+
+def _checked_readings(inputs: Inputs, frames: int) -> tuple[Tensor, Tensor]:
+    orientation, acceleration = _motion(inputs.given, frames)
+    if inputs.any_layout:
+        orientation[_SILENT_FRAMES, 0], acceleration[_SILENT_FRAMES, 0] = 0, 0
+        orientation[_CALIBRATION_FRAMES] = pose_orientations("n", inputs.given)
+        acceleration[_CALIBRATION_FRAMES] = 0.1  # an accelerometer's bias
+    return orientation, acceleration
 
 
 def _motion(sensors: tuple[str, ...], frames: int) -> tuple[Tensor, Tensor]:

@@ -11,12 +11,14 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from zoo import Pose, UserError
+from zoo.inference import export
+from zoo.inference.readings import Inputs
 from zoo.inference.stream import StateStream
 from zoo.models.anypose import AnyPose
 from zoo.models.anypose.stream import AnyPoseStream
 from zoo.sensors.imu import FPS
 from zoo.sensors.imu.calibration import POSES, pose_orientations
-from zoo.sensors.layout import ALL_SENSORS, LAYOUTS, SENSORS
+from zoo.sensors.layout import ALL_SENSORS, LAYOUTS, SENSORS, at_all_sites
 
 
 @functools.cache
@@ -137,3 +139,11 @@ def test_a_subclass_streams_its_own_advance():
             return pose.moved_to(0 * pose.translation), state
 
     assert not streamed(Pinned(hidden=(8, 8, 8)).stream(), motion(SENSORS, 3)).translation.any()
+
+
+def test_an_export_is_checked_before_and_after_calibration():
+    inputs = Inputs.of("anypose", AnyPose.needs, "pelvis_shins", None)
+    readings = at_all_sites(*export._checked_readings(inputs, export._CHECKED_FRAMES["step"]), inputs.given)
+    held = lively().initial_state(1)[2]
+    calibrated, bias, _ = lively().sequence.offsets.detect(*(part[None] for part in readings), held)
+    assert 0.3 < calibrated.mean() < 0.7 and bias.any()

@@ -323,7 +323,7 @@ class _Encoder:
 
     def __init__(self, encoder: Encoder, picks: ndarray, turn: int) -> None:
         self.picks, self.turn, self.size = picks[picks >= 0], turn, encoder.lstm.hidden_size
-        self.first = _Activated(encoder.first.weight[:, picks >= 0], encoder.first.bias)
+        self.first = _Activated(encoder.first.weight[:, torch.from_numpy(picks >= 0)], encoder.first.bias)
         of_input, of_output, input_bias, output_bias = encoder.lstm.parameters()
         halves = of_input.new_tensor([0.5, 0.5, 1, 0.5]).repeat_interleave(self.size)
         self.gates = _Linear(of_input * halves[:, None], input_bias * halves)

@@ -80,6 +80,15 @@ def test_columns_units_and_clocks_of_an_unknown_logger_are_guessed(cli, tmp_path
     assert (errors(read_recording(Path("take"), RIG)) < 0.02).all()
 
 
+def test_the_rig_does_not_hide_an_accelerometer_that_points_down(cli, tmp_path):
+    for site, raw in wear().items():
+        columns = raw.time, -raw.specific_force / 9.81, np.degrees(raw.gyroscope), raw.magnetometer
+        write(tmp_path / "take" / f"{site}.csv", "time,ax,ay,az,gx,gy,gz,mx,my,mz", *columns)
+    inspected(cli, "take")
+    assert read_rig(RIG).options.items() >= {"acceleration.unit": "-g", "gyroscope.unit": "deg/s"}.items()
+    assert errors(read_recording(Path("take"), RIG))[0] < 5
+
+
 def test_a_table_in_the_project_s_conventions_gets_no_calibration(cli, tmp_path):
     path = files.write_table(tmp_path, files.plain_columns())
     inspected(cli, path)

@@ -1,5 +1,6 @@
 """``imu-zoo inspect``"""
 
+import gc
 import logging
 import sys
 from importlib import import_module
@@ -22,7 +23,7 @@ def run(config: DictConfig) -> None:
             raise UserError(f"output={output} will be a rig. Give it the ending .yaml.")
         check_apart(output, source, "recording")
         check_new(output, config.overwrite)
-    _import_roma_without_compiler()
+    _import_quickly()
     from zoo.recordings.inspection.draft import rig_text
     from zoo.recordings.inspection.report import describe, describe_calibrated
     from zoo.recordings.inspection.steps import inspect_recording
@@ -38,6 +39,19 @@ def run(config: DictConfig) -> None:
     else:
         write_text(output, rig_text(found, output.parent))
         log.info(f"\nWrote {output}. Check its guesses, then give it to predict as rig={output}.")
+
+
+def _import_quickly() -> None:
+    """Imports are most of this command's time. The garbage collector would search them again and again."""
+    if "torch" in sys.modules:
+        return
+    gc.disable()
+    try:
+        _import_roma_without_compiler()
+        import_module("zoo.recordings.inspection.steps")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _import_roma_without_compiler() -> None:

@@ -34,6 +34,7 @@ _UNIT = re.compile(r"\s*[(\[\uff08]\s*([^\d\s()\[\]][^()\[\]]{0,20})[)\]\uff09]$
 _TIME_OF_DAY = re.compile(
     r"(?i)(?:[\d./-]{6,10}[ T_]+)?(?:(\d\d?):)?(\d\d?):(\d\d?(?:[.,]\d+)?)(?::(\d{1,3}))? ?([ap]m)?"
 )
+_END_HEADER = re.compile(r"(?i)\W*endheader\W*")
 _COMMENT = re.compile(r"\s*(//|#(?!DIV/0|VALUE|REF|NUM|NAME|N/A))")  # not a spreadsheet's error value
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 
@@ -280,7 +281,7 @@ def _with_row_names(table: Table, first_line: str) -> Table:
 
 def _packed_table(path: Path, lines: list[str]) -> Table | None:
     """An OpenSim table of vectors or quaternions, whose parts commas separate within a cell."""
-    end = next((number for number, line in enumerate(lines) if key(line[:200]) == "endheader"), len(lines))
+    end = next((number for number, line in enumerate(lines) if _END_HEADER.fullmatch(line)), len(lines))
     filled = [number for number in range(end + 1, len(lines)) if key(lines[number][:200])][:1001]
     if len(filled) < 2:
         return None

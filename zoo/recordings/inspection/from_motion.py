@@ -6,8 +6,9 @@ from dataclasses import replace
 from zoo.errors import UserError
 from zoo.formats.imu.rig import Window
 from zoo.formats.imu.vendors import PLAIN
-from zoo.recordings.contradictions import check_conventions
+from zoo.recordings.contradictions import check_conventions, check_mirrored
 from zoo.recordings.conventions import fit_conventions
+from zoo.recordings.fits import negated
 from zoo.recordings.gravity import remove_gravity
 from zoo.recordings.headings import facing_from_motion
 from zoo.recordings.inspection.stillness import calibration_window, still_periods
@@ -80,6 +81,27 @@ def ask_for_calibration(found: Survey) -> None:
             "fill in the seconds of standing still; if in another recording, add recording: PATH"
         )
         found.problems.append("No time of standing still was found. Fill in the rig's calibration.")
+
+
+def guess_sign(found: Survey) -> None:
+    """Negate a raw accelerometer that mirrors the motion. Once a unit is stated, nothing else looks."""
+    (tracks, schemas), rig, name = tracks_of(found), found.rig, "acceleration.unit"
+    if name not in found.remarks or not rig.calibration or not all(track.raw for track in tracks.values()):
+        return
+    try:
+        with without_messages():
+            tracks = remove_gravity(tracks, rig, found.path)
+            readings = resample_whole(tracks, found.origin)
+    except UserError:
+        return  # the last check reports it
+    unstated = replace(rig, options={key: value for key, value in rig.options.items() if key != name})
+    try:
+        check_mirrored(readings, tracks, schemas, unstated, found.path)
+    except UserError:
+        reason = "with the other sign, the subject would face backwards in a magnetic field that points up"
+        found.guess(name, negated(rig.options[name]), reason)
+        with without_messages():
+            read_devices(found)
 
 
 def check_and_guess_facing(found: Survey) -> None:

@@ -10,6 +10,7 @@ from zoo.recordings.inspection.from_motion import (
     check_and_guess_facing,
     guess_calibration,
     guess_conventions,
+    guess_sign,
 )
 from zoo.recordings.inspection.from_names import guess_clock, name_columns, place_sensors
 from zoo.recordings.inspection.survey import Device, Survey, read_devices, tracks_of
@@ -37,6 +38,7 @@ def inspect_recording(path: Path, rig_path: Path | None = None) -> Survey:
             track.gravity == "removed" for track in tracks_of(found)[0].values()
         ):
             guess_conventions(found)  # the pose shows which way the bones point, and so the sign
+        guess_sign(found)
         check_and_guess_facing(found)
     else:
         ask_for_calibration(found)

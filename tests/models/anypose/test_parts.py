@@ -85,8 +85,23 @@ def test_the_height_stays_while_the_legs_are_still(rate, kept):
     torch.manual_seed(0)
     samples = Samples(torch.ones(1, 450, 15), None, None, torch.full((1, 450, 15, 4, 3), rate))
     samples.vectors[:, :, ALL_SENSORS.index("left_forearm")] = 1
-    heights, _ = HeightFilter(10)(torch.randn(1, 450, 10), samples, torch.tensor([[-2.5, 3.0]]))
+    heights, _ = HeightFilter(10)(
+        torch.randn(1, 450, 10), samples, torch.zeros(1, 450, 1), torch.tensor([[-2.5, 3.0]])
+    )
     assert (heights[0, -1, 0] == -2.5) == kept
+
+
+@pytest.mark.parametrize(
+    ("speed", "start", "rises"), [(0.3, -2.5, False), (2.0, -2.5, True), (0.3, -0.4, True)]
+)
+def test_a_seated_pelvis_rises_only_when_it_moves(speed, start, rises):
+    height = HeightFilter(10).eval()
+    height.head = torch.nn.Identity()  # it is told: no change, but the person stands
+    samples = Samples(torch.ones(1, 30, 15), None, None, torch.ones(1, 30, 15, 4, 3))
+    heights, _ = height(
+        torch.zeros(1, 30, 4), samples, torch.full((1, 30, 1), speed), torch.tensor([[start, 1.0]])
+    )
+    assert heights[0, -1, 0] > -0.2 if rises else heights[0, -1, 0] < -2.2
 
 
 def path_of(step, logits, joints=None):

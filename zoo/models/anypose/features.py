@@ -18,7 +18,7 @@ REACH = 3
 """A sample describes one frame, from the readings up to this many frames before and after it."""
 
 PELVIS = ALL_SENSORS.index("pelvis")
-VECTORS = 10
+VECTORS, SLOW_VELOCITY = 10, 8
 INTEGRALS = len(ALL_SENSORS) * 9
 """The size of the state."""
 

@@ -9,7 +9,7 @@ from torch.nn.functional import normalize, silu
 
 from zoo.body.rotations import from_6d, to_6d
 from zoo.body.skeleton import opposite
-from zoo.models.anypose.features import INTEGRALS, PELVIS, VECTORS, Samples, SensorFeatures
+from zoo.models.anypose.features import INTEGRALS, PELVIS, SLOW_VELOCITY, VECTORS, Samples, SensorFeatures
 from zoo.models.anypose.height import HeightFilter
 from zoo.nn.dropout import Dropout
 from zoo.sensors.layout import ALL_SENSORS
@@ -179,7 +179,8 @@ class Estimator(nn.Module):
         of_body, body = self.body.encode(view, body)
         of_legs, legs = self.legs.encode(view, legs)
         of_arm, arm = self.arm.encode(view, arm)
-        heights, height = self.height(torch.cat([of_body, of_legs], dim=2), samples, height)
+        speed = vectors[:, :, PELVIS, SLOW_VELOCITY].norm(dim=2, keepdim=True)
+        heights, height = self.height(torch.cat([of_body, of_legs], dim=2), samples, speed, height)
         experts = {
             "body": self.body.decode(of_body, heights[..., :2], view),
             "legs": self.legs.decode(of_legs, heights[..., :2], view),

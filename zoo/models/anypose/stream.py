@@ -22,8 +22,8 @@ from zoo.data.pose import Pose
 from zoo.inference.readings import Inputs
 from zoo.inference.stream import Stream
 from zoo.models.anypose.calibration import _AT_REST, _BIAS_FRAMES, _KNEE_TWIST, _TOLERANCE, HOLD_FRAMES
-from zoo.models.anypose.features import PELVIS, REACH, STRIDE, VECTORS, SensorFeatures
-from zoo.models.anypose.height import _LEAST, _STILL, HeightFilter
+from zoo.models.anypose.features import PELVIS, REACH, SLOW_VELOCITY, STRIDE, VECTORS, SensorFeatures
+from zoo.models.anypose.height import _HOLD, _LEAST, _LEAVING, _SEATED, _STILL, HeightFilter
 from zoo.models.anypose.network import TRAVEL, Encoder, Estimator
 from zoo.models.anypose.sequence import _LIMB_WEIGHT, DELAY, ESTIMATED, PARTS
 from zoo.models.anypose.translation import _FOOT_WEIGHT, _SETTLING, _SOLE
@@ -210,7 +210,7 @@ class _Networks:
         self.flags = np.array([[[0, 0]] * 2, [[1, 0]] * 2], np.float32)
 
     def __call__(
-        self, vectors: ndarray, present: ndarray, turns: ndarray, calibrated: bool, frame: int
+        self, vectors: ndarray, present: ndarray, rotations: ndarray, calibrated: bool, frame: int
     ) -> ndarray:
         """(2, sum(PARTS)). ``vectors`` gets the estimated pelvis if it has none."""
         flags, orientation = self.flags[int(calibrated)], vectors[:, :, :3]
@@ -225,7 +225,8 @@ class _Networks:
         axes = np.concatenate([heading, frames.take(self.views, 1).reshape(2, -1, 3)], 1)
         seen = _seen_from(axes, vectors, present, flags)
         values = [encoder(seen, frame) for encoder in self.encoders]
-        height = self.height(np.concatenate(values[:2], 1), present[0], turns, frame)
+        speed = math.hypot(*vectors[0, PELVIS, SLOW_VELOCITY].tolist())
+        height = self.height(np.concatenate(values[:2], 1), present[0], rotations, speed, frame)
         (bones, rest), (legs, of_legs), (arm, of_arm) = (
             head(np.concatenate([own, height], 1)) for head, own in zip(self.heads, values, strict=True)
         )
@@ -245,10 +246,13 @@ class _Height:
     def __init__(self, height: HeightFilter) -> None:
         self.head, self.is_lower = _Head(height.head, 0), _array(height.is_lower)
 
-    def __call__(self, values: ndarray, present: ndarray, turns: ndarray, frame: int) -> ndarray:
+    def __call__(
+        self, values: ndarray, present: ndarray, rotations: ndarray, speed: float, frame: int
+    ) -> ndarray:
         lower = present * self.is_lower
-        rate = math.sqrt(max((_squares(turns) * lower).tolist()))
+        rate = math.sqrt(max((_squares(rotations) * lower).tolist()))
         moving = min(max(rate / _STILL - 1, 0), 1) if np.count_nonzero(lower) else 1
+        hold = _HOLD * min(max(2 * (_LEAVING - speed), 0), 1) * float(present[PELVIS])
         if frame == 0:
             self.lanes = np.zeros((STRIDE, 2, 2)).tolist()
         rows, states = self.head(values)[1].tolist(), self.lanes[frame % STRIDE]
@@ -257,7 +261,9 @@ class _Height:
             softplus = max(loss - 3, 0) + math.log1p(math.exp(-abs(loss - 3)))
             total = state[1] / (1 + softplus * moving) + weight
             gain = weight / (total + _LEAST)
-            state[:] = (1 - gain) * (state[0] + 0.25 * change * moving) + gain * suggested, total
+            height = state[0] + 0.25 * change * moving
+            pull, low = suggested - height, min(max(2 * (_SEATED - height) + 1, 0), 1)
+            state[:] = height + gain * (pull - max(pull, 0) * low * hold), total
         return np.array([(height, math.log(total + _LEAST) / 2) for height, total in states], np.float32)
 
 

@@ -14,6 +14,7 @@ from tests.formats.imu_writers import WINDOW, errors, write_rig
 from tests.formats.vendor_writers import write, xyz
 from zoo.body.rotations import angle_between
 from zoo.errors import UserError
+from zoo.formats.camera.calibration import read_calibration
 from zoo.formats.imu import archive
 from zoo.recordings.read import read_recording
 from zoo.sensors.layout import SENSORS
@@ -200,3 +201,5 @@ def test_the_reference_tables(reference):
     for other in others:
         torch.testing.assert_close(other.orientation, first.orientation, atol=1e-4, rtol=0)
         torch.testing.assert_close(other.acceleration, first.acceleration, atol=1e-4, rtol=0)
+    with_no_break_space = tables[0].with_name("calib_nbsp.toml")
+    assert read_calibration(with_no_break_space)[0] == ["cam_01", "cam_02", "cam_03", "cam_04"]

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from lightning.pytorch.callbacks import EarlyStopping
 
-from tests.runs import SMALL, curve, mlflow_run, weights
+from tests.runs import SMALL, UNTRACKED, curve, mlflow_run, weights
 from zoo.models.dip import DIP
 
 
@@ -35,6 +36,25 @@ class Halving(DIP):
     def validation_step(self, batch, batch_idx):
         self.log("mine/validated", 7.0, batch_size=1)
         return super().validation_step(batch, batch_idx)
+
+
+class Manual(DIP):
+    def __init__(self, hidden):
+        super().__init__(hidden)
+        self.automatic_optimization = False
+
+    def configure_optimizers(self):
+        first, *others = self.parameters()
+        return torch.optim.Adam([first]), torch.optim.Adam(others)
+
+    def configure_callbacks(self):
+        return EarlyStopping("val/angle_deg")
+
+    def training_step(self, batch, batch_idx):
+        for optimizer in self.optimizers():
+            optimizer.zero_grad()
+            self.manual_backward(self.loss(batch))
+            optimizer.step()
 
 
 @pytest.fixture
@@ -70,3 +90,14 @@ def test_an_entrys_scheduler_and_logged_values_take_effect_and_survive_a_resume(
         assert curve("moved", key) == curve("calm", key)
     for name in ("best.ckpt", "last.ckpt"):
         torch.testing.assert_close(weights("moved", name), weights("calm", name), atol=0, rtol=0)
+
+
+def test_two_optimisers_and_an_entrys_own_early_stopping_leave_a_best_checkpoint(cli):
+    Path("mine/model").mkdir(parents=True)
+    Path("mine/model/manual.yaml").write_text(f"name: manual\n_target_: {__name__}.Manual\nhidden: 4")
+    budget = ("recipe.steps=4", "recipe.validations=1")
+    assert (
+        "step 4/4" in cli("train", "model=manual", *UNTRACKED, *budget, "out=run", "--config-dir", "mine").out
+    )
+    assert torch.load("run/best.ckpt")["about"]["step"] == 4
+    assert np.isfinite(torch.load("run/last.ckpt")["training"]["best"])

@@ -68,7 +68,7 @@ class TrainingProgress(Callback):
         model.log("train/lr", optimizer.param_groups[0]["lr"])
 
     def on_train_batch_end(self, trainer: Trainer, model: Any, outputs: Any, batch: Any, index: int) -> None:
-        if self._bar.update() and "loss" in (outputs or {}):
+        if self._bar.update(trainer.global_step - self._bar.n) and "loss" in (outputs or {}):
             self._bar.set_postfix_str(f"loss {outputs['loss'].item():.4g}", refresh=False)
         self.watch.lap()
 

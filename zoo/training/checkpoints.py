@@ -44,6 +44,10 @@ class _Best(ModelCheckpoint):
     """A class of its own, since Lightning would let an entry's ``ModelCheckpoint`` replace a plain one."""
 
 
+class _Stopping(EarlyStopping):
+    """As ``_Best``. It holds the best score, without which a resumed run would replace ``best.ckpt``."""
+
+
 class RunCheckpoints(Callback):
     """Saves ``last.ckpt`` after each validation and every few minutes; Lightning's callbacks do the rest.
 
@@ -64,7 +68,7 @@ class RunCheckpoints(Callback):
             save_on_train_epoch_end=False,
             enable_version_counter=False,
         )
-        self.stopping = EarlyStopping(**watched, check_on_train_epoch_end=False)
+        self.stopping = _Stopping(**watched, check_on_train_epoch_end=False)
 
     def callbacks(self) -> list[Callback]:
         return [self, self.stopping, self.best]
@@ -98,6 +102,11 @@ class RunCheckpoints(Callback):
         if (due or index == 0) and trainer.global_step > self._saved_step:
             self._save(trainer)
             self.watch.start()
+
+    def on_train_batch_end(self, trainer: Trainer, model: Any, outputs: Any, batch: Any, index: int) -> None:
+        # Several optimisers use up the steps inside an epoch. Lightning validates there only if told to stop.
+        if not model.automatic_optimization and trainer.global_step >= model.recipe.steps:
+            trainer.should_stop = True
 
     def on_validation_end(self, trainer: Trainer, model: Any) -> None:
         self._check_weights()

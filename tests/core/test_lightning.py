@@ -269,3 +269,62 @@ def test_lightnings_own_ddp_scores_each_clip_once(tmp_path):
     (alone,) = trainer().validate(model, data, verbose=False)
     assert float(score) == pytest.approx(alone["val/sip_deg"], rel=1e-5)
     assert int(steps) == pytest.approx(len(data.train_dataloader()) / 2, abs=0.5)
+
+
+def test_readings_of_other_sensors_are_refused():
+    model = zoo.create_model("dip", "smoke")
+    batch = next(iter(own_loader(model, 1)))
+    loader = DataLoader([replace(batch, sensors=batch.sensors[::-1])], batch_size=None)
+    for run in (trainer(max_steps=1).fit, trainer().validate):
+        with pytest.raises(zoo.UserError, match="in that order"):
+            run(model, loader)
+
+
+def test_an_empty_parameter_group_keeps_the_numbers_of_the_others():
+    class Groups(DIP):
+        def parameter_groups(self):
+            return [[], list(self.parameters())]
+
+        def rate(self, step, group):
+            return (0.5, 0.25)[group]
+
+    run = trainer(max_steps=1)
+    run.fit(Groups(4), demo())
+    assert [group["lr"] for group in run.optimizers[0].param_groups if group["params"]] == [0.25]
+
+
+def test_the_monitored_score_is_logged_whatever_its_name():
+    model = DIP(4)
+    trainer().validate(model, demo(), verbose=False)
+    model.monitor = next(key for key in model.scores if "/" in key)
+    (scores,) = trainer().validate(model, demo(), verbose=False)
+    assert scores[f"val/{model.monitor}"] == pytest.approx(model.scores[model.monitor])
+
+
+def test_arguments_without_names_are_not_saved_under_wrong_ones():
+    class Passing(DIP):
+        def __init__(self, *args, **kwargs):
+            super().__init__(*args, **kwargs)
+
+    with pytest.raises(zoo.UserError, match=r"argument \*args.*by name"):
+        zoo.save(Passing(4), "a.ckpt")
+    zoo.save(Passing(hidden=4), "a.ckpt")
+    assert zoo.load("a.ckpt").settings == {"hidden": 4}
+
+
+def test_lightnings_loader_leaves_an_untrained_entry_to_be_prepared():
+    zoo.save(DIP(4), "untrained.ckpt")
+    model = DIP.load_from_checkpoint("untrained.ckpt")
+    trainer(max_steps=1).fit(model, demo())
+    assert model.standardise.mean.abs().max() > 0.1
+
+
+def test_a_fit_resumed_on_other_data_remembers_both():
+    first, second, run = DIP(4), DIP(4), trainer(max_steps=1)
+    run.fit(first, demo())
+    first.about["people"] = ["somebody"]
+    run.save_checkpoint("a.ckpt")
+    data = demo(seed=7)
+    trainer(max_steps=2).fit(second, data, ckpt_path="a.ckpt")
+    assert set(second.about["people"]) == {"somebody", *data.trained_people()}
+    assert second.about["training_fingerprint"] != first.about["training_fingerprint"]

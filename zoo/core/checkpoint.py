@@ -40,7 +40,7 @@ def save(model: Entry, path: str | PathLike[str]) -> None:
     if unsaved := content["unsaved_settings"]:
         raise UserError(
             f"A checkpoint cannot hold {model.name}'s argument {unsaved[0]}. "
-            "Give an entry only numbers, text, lists and mappings."
+            "Give an entry only numbers, text, lists and mappings, and give them by name."
         )
     content["state_dict"] = {key: value.detach().cpu() for key, value in model.state_dict().items()}
     for_lightning = {

@@ -1,6 +1,5 @@
 """The base of every entry."""
 
-import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, Self
@@ -45,8 +44,7 @@ class Entry(LightningModule):
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         entry = super().__new__(cls)
-        parameters = list(inspect.signature(cls.__init__).parameters)[1:]
-        vars(entry)["settings"] = dict(zip(parameters, args, strict=False)) | kwargs
+        vars(entry)["settings"] = record.by_name(cls, args) | kwargs
         return entry
 
     def __init__(self) -> None:
@@ -56,7 +54,7 @@ class Entry(LightningModule):
         self.name = type(self).__name__.lower()
         self.about: dict[str, Any] = {}  # what it was trained on, and how
         self.recipe, self.default_augment = Recipe(), Augment()
-        self.is_prepared = False
+        self.is_prepared, self._loads_prepared = False, True
         self.protocol, self.mode = self.protocols[0], "offline"
         self.scores: dict[str, float] = {}  # of the latest validation or test, on its first loader
         self._plain_steps, self._needs_budget = 0, False
@@ -172,8 +170,8 @@ class Entry(LightningModule):
 
     def configure_optimizers(self) -> Any:
         """AdamW, at the rates that ``rate`` gives. None for an entry without parameters."""
-        groups = [{"params": group} for group in self.parameter_groups() if group]
-        if not groups:
+        groups = [{"params": group} for group in self.parameter_groups()]
+        if not any(group["params"] for group in groups):
             return None
         trainer, recipe = self._trainer, self.recipe
         # A fused optimiser unscales 16-bit gradients itself, too late for clipping.
@@ -208,7 +206,7 @@ class Entry(LightningModule):
             raise UserError(f"{self.name}'s prepare has not run. Call super().setup(stage) in its setup.")
         if next(self.parameters(), None) is None:
             return None
-        terms = loss_terms(self.loss(fitting.checked_batch(batch)))
+        terms = loss_terms(self.loss(fitting.checked_batch(batch, self)))
         for name, term in terms.items() if self._trainer else ():
             self.log(f"train/{name}", term.detach(), prog_bar=name == "loss", batch_size=len(batch.lengths))
         return terms["loss"]
@@ -248,7 +246,7 @@ class Entry(LightningModule):
             prefix = f"{stage}_{sets[loader] if loader < len(sets) else loader}" if loader else stage
             self.scores = self.scores if loader else scores
             for key, value in scores.items():
-                if "/" not in key:  # no spreads, and no values of single joints
+                if "/" not in key or key == self.monitor:  # no spreads, and no values of single joints
                     self.log(f"{prefix}/{key}", value, prog_bar=key == self.monitor, sync_dist=True)
 
     def on_test_start(self) -> None:
@@ -271,11 +269,15 @@ class Entry(LightningModule):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         record.recall(self, checkpoint)
+        self._loads_prepared = checkpoint.get("prepared", True)
+        if self._trainer and self.trainer.state.fn == "fit":  # it may go on with other data than the file's
+            fitting.describe_training(self, fitting.training_data(self.trainer), self.trainer.world_size)
 
     def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
         """Whole weights bring their statistics, which a later ``fit`` then keeps."""
         keys = super().load_state_dict(state_dict, *args, **kwargs)
-        self.is_prepared |= not keys.missing_keys
+        self.is_prepared |= self._loads_prepared and not keys.missing_keys
+        self._loads_prepared = True
         return keys
 
     @contextmanager
@@ -294,7 +296,7 @@ class Entry(LightningModule):
         if isinstance(batch, tuple) and not batch:  # this process has fewer clips than others
             return None
         with self.evaluating():
-            return self.infer(fitting.checked_batch(batch), self.mode)
+            return self.infer(fitting.checked_batch(batch, self), self.mode)
 
     def _in_window(self, windows: Batch) -> tuple[Pose, Tensor | None]:
         """The pose at the current frame of online windows, and their whole paths if there are any."""

@@ -67,11 +67,18 @@ def training_data(trainer: Trainer) -> Any:
     return data if isinstance(data, PoseDataModule) else LoaderData(trainer)
 
 
-def checked_batch(batch: object) -> Batch:
+def checked_batch(batch: object, model: "Entry") -> Batch:
     if not isinstance(batch, Batch):
         raise UserError(
             f"The loader gave a {type(batch).__name__}, but entries take a zoo.Batch. Make one in its "
             "collate_fn, or give it whole batches and batch_size=None."
+        )
+    needs = model.needs
+    if needs.sensors and not needs.any_layout and tuple(batch.sensors) != tuple(needs.sensors):
+        raise UserError(
+            f"{model.name} reads the sensors {', '.join(needs.sensors)}, in that order, but the batch's "
+            f"sensors are {', '.join(batch.sensors)}. Give it the entry's own, and name them as sensors=; "
+            "for a datamodule's loader, call data.adapt_to(model) first."
         )
     return batch
 
@@ -82,6 +89,7 @@ class LoaderData:
     def __init__(self, trainer: Trainer) -> None:
         # Lightning has no public way to the loaders before it starts to train.
         loop = trainer.fit_loop
+        self._model: Any = trainer.lightning_module
         self._sources = {"train": loop._data_source, "val": loop.epoch_loop.val_loop._data_source}
 
     def training_sequences(self) -> Iterator[Batch]:
@@ -112,7 +120,7 @@ class LoaderData:
                 "iterator. Give a DataLoader."
             )
         batches = (batch for batch in loader if not (isinstance(batch, tuple) and not batch))
-        return (checked_batch(batch).to("cpu") for batch in islice(batches, _MOST_BATCHES))
+        return (checked_batch(batch, self._model).to("cpu") for batch in islice(batches, _MOST_BATCHES))
 
 
 def _unpadded(batch: Batch) -> Iterator[Batch]:

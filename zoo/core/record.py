@@ -1,7 +1,8 @@
 """The plain data by which a checkpoint tells which entry it holds. Lightning's checkpoints get it too."""
 
+import inspect
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,22 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 """Keys may be added within a version, if a reader that ignores them still gets the same poses."""
+
+
+class _Unnamed:
+    """Stands for what went into ``*args``. It is not plain data, so a checkpoint tells that it lacks them."""
+
+
+def by_name(kind: "type[Entry]", args: Sequence[Any]) -> dict[str, Any]:
+    """A constructor's positional arguments, as settings."""
+    named: dict[str, Any] = {}
+    for parameter, value in zip(
+        list(inspect.signature(kind.__init__).parameters.values())[1:], args, strict=False
+    ):
+        if parameter.kind is parameter.VAR_POSITIONAL:
+            return named | {f"*{parameter.name}": _Unnamed()}
+        named[parameter.name] = value
+    return named
 
 
 def describe(model: "Entry") -> dict[str, Any]:

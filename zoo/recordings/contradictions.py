@@ -8,7 +8,7 @@ import yaml
 
 from zoo.errors import UserError
 from zoo.formats.imu.columns import Schema
-from zoo.formats.imu.rig import Rig
+from zoo.formats.imu.rig import MIN_WINDOW, Rig, Window
 from zoo.recordings.conventions import fit_conventions
 from zoo.recordings.fit_raw import field_rise
 from zoo.recordings.fits import Fit, negated
@@ -46,13 +46,23 @@ def check_conventions(
             _refuse(f"{where}: {_contradiction(fits, schema, calibrated)}", rig)
             continue
         _note_doubts(fits, schema, rig, where)
-        for name, track in group.items() if len(group) > 1 else ():
-            own = fit_conventions({name: track}, schemas, None, calibrated=calibrated)
-            if causes := [fit.cause for key, fit in own.items() if fit.cause and _may_differ(key, fits)]:
-                log.warning(
-                    f"{name} ({track.where}) seems unlike the others: {causes[0]}. "
-                    "Check that all sensors are set to report alike."
-                )
+        if len(group) > 1 and fits:
+            _warn_of_odd_ones(group, schemas, rig.calibration, calibrated)
+
+
+def _warn_of_odd_ones(
+    tracks: Mapping[str, Track], schemas: Mapping[str, Schema], window: Window | None, calibrated: bool
+) -> None:
+    """A sensor with conventions of its own is outvoted when all are fitted together."""
+    origin = max(track.time[0] for track in tracks.values())
+    for name, track in tracks.items():
+        own_window = window if origin - track.time[0] < MIN_WINDOW else None
+        fits = fit_conventions({name: track}, schemas, own_window, calibrated=calibrated)
+        if causes := causes_of(fits):
+            log.warning(
+                f"{name} ({track.where}) seems unlike the others: {causes}. "
+                "Check that all sensors are set to report alike."
+            )
 
 
 def check_mirrored(
@@ -77,10 +87,10 @@ def check_mirrored(
     ):
         signs.append("the subject seems to face backwards")
     unit = schema.options["acceleration.unit"]
+    line = _rig_lines({"acceleration.unit": negated(unit)})
     message = (
-        f"{path}: {', and '.join(signs)}. An accelerometer that points down at rest does that, and mirrors the "
-        f"motion. If yours does, put {_rig_lines({'acceleration.unit': negated(unit)})} in the rig; "
-        f"if not, `unit: {unit}`."
+        f"{path}: {', and '.join(signs)}. An accelerometer that points down at rest does that, and "
+        f"mirrors the motion. If yours does, put {line} in the rig; if not, `unit: {unit}`."
     )
     if len(signs) == 2 and rig.options.get("checks") != "warn":
         raise UserError(message)
@@ -110,11 +120,6 @@ def _alike(tracks: Mapping[str, Track], schemas: Mapping[str, Schema]) -> Iterat
     kinds = {name: str(kind(name)) for name in tracks}
     for one in dict.fromkeys(kinds.values()):
         yield {name: track for name, track in tracks.items() if kinds[name] == one}
-
-
-def _may_differ(key: str, fits: Mapping[str, Fit]) -> bool:
-    """One sensor's mean says little of gravity, which ``gravity.py`` compares between sensors."""
-    return key in fits and key not in ("acceleration.gravity", "orientation.up")
 
 
 def _contradiction(fits: Mapping[str, Fit], schema: Schema, calibrated: bool) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 import roma
 import torch
 
+from zoo.body.rotations import angle_between
 from zoo.formats.imu.rig import Window
 from zoo.recordings.excerpts import Excerpts
 from zoo.recordings.fits import Fit, Verdict, counted_unit, named_units, negated
@@ -17,7 +18,7 @@ from zoo.recordings.gravity import mean_weights, subsample, tolerance
 from zoo.recordings.readings import Track
 from zoo.recordings.swing import Swing, by_part, hanging, part_of, weighted_mean
 from zoo.sensors.imu import GRAVITY
-from zoo.sensors.imu.calibration import AXES, FRAMES, MAX_ROTATION, direction
+from zoo.sensors.imu.calibration import AXES, DEFAULT_FACING, FRAMES, MAX_ROTATION, direction
 from zoo.sensors.layout import SENSORS
 
 _KEYS = ("acceleration.frame", "orientation.inverse", "orientation.order")
@@ -30,6 +31,7 @@ _DIRECTIONS = {axis: direction(axis).double().numpy() for axis in AXES}
 _MIN_TURN = np.radians(3.0)  # the standard deviation of the orientation in an excerpt that is worth a look
 _HANGING = 0.42  # of ``hanging``, beyond which the sign is clear
 _LONG_BONES = ("forearm", "hand", "upper_arm", "shin", "thigh")
+_CALIBRATED = "calibrated"  # in place of a pose: the orientations are those of the bones
 _USUAL_REACH = 0.25  # metres
 
 
@@ -47,6 +49,19 @@ class _Gravity(NamedTuple):
     unit: str
     factor: float  # from the parsed acceleration to m/s^2
     up: str
+
+
+class _Bone(NamedTuple):
+    """The sensor's axis that points down in the N-pose."""
+
+    axis: np.ndarray
+    trust: float  # 1 if it is known
+
+    @classmethod
+    def guessed(cls, usual: np.ndarray) -> "_Bone":
+        """From the mean of the downward direction. A limb that is mostly held up gets it wrong."""
+        length = float(np.linalg.norm(usual))
+        return cls(usual / max(length, 1e-9), 0.4 * min(1.0, length / 0.3))
 
 
 @dataclass
@@ -89,25 +104,30 @@ class _Sensor:
             orientations[reading], orientations.to_world(acceleration * factor, reading) - gravity
         )
 
-    def bone(self, reading: Reading, up: str, pose: str | None) -> tuple[np.ndarray, bool]:
-        """The sensor's axis that points down with the subject in the N-pose, and whether that is known.
-
-        ``pose`` is that of the calibration, or ``"bones"`` for orientations that are calibrated already.
-        """
-        is_arm = self.name.endswith(("arm", "hand"))
-        if pose == "bones":
-            return _DIRECTIONS[("x" if self.name.startswith("left") else "-x") if is_arm else "-y"], True
-        usual = -(_DIRECTIONS[up] @ self.moving[0][reading]).sum((0, 1)) / max(1, self.excerpts.instants.size)
+    def rest(self, reading: Reading) -> np.ndarray | None:
+        """(3, 3): the orientation in the calibration pose, if the sensor is heard and still then."""
         first, last = np.searchsorted(self.track.time, self.still or (0, 0))
-        if first == last:
-            return usual, False
-        rows = self.track.orientation[first : last : 1 + (last - first) // 20].numpy()
-        down = -_DIRECTIONS[up] @ _Orientations(rows, self.stated)[reading]
-        if (down @ down[0]).min() < np.cos(2 * MAX_ROTATION):
-            return usual, False
-        if is_arm and pose == "t":  # the bone was level then, and mostly hangs in use
-            return usual - down[0] * (usual @ down[0]), False
-        return down[0], True
+        rows = self.track.orientation[first : last : 1 + (last - first) // 20]
+        if first == last or angle_between(rows[0], rows).max() > 2 * MAX_ROTATION:
+            return None
+        return _Orientations(rows[:1].numpy(), self.stated)[reading][0]
+
+    def bone(self, reading: Reading, up: str, pose: str | None, left: np.ndarray | None) -> "_Bone":
+        """``pose`` is the calibration's, or ``_CALIBRATED``. ``left`` was to the subject's left in it."""
+        is_arm, side = self.name.endswith(("arm", "hand")), 1 if self.name.startswith("left") else -1
+        if pose == _CALIBRATED:
+            return _Bone(side * _DIRECTIONS["x"] if is_arm else _DIRECTIONS["-y"], 1.0)
+        usual, rest = -_DIRECTIONS[up] @ self.moving[0][reading].mean((0, 1)), self.rest(reading)
+        if rest is None:
+            return _Bone.guessed(usual)
+        down = -_DIRECTIONS[up] @ rest
+        if not is_arm or pose == "n":
+            return _Bone(down, 1.0)
+        guess = _Bone.guessed(usual - down * (usual @ down))  # the arm was level then, and mostly hangs
+        if left is None:
+            return guess
+        outwards = side * left @ rest  # which rests on the facing and the headings, so both must agree
+        return _Bone(outwards, 1.0 if outwards @ guess.axis > 0.5 else 0.0)
 
 
 class _Orientations:
@@ -150,12 +170,14 @@ def fit_fused(
     origin = max(tracks[name].time[0] for name in (SENSORS if tracks.keys() >= set(SENSORS) else tracks))
     still = (origin + window.start, origin + window.end) if window and not window.recording else None
     sensors = [_Sensor(name, track, stated, still) for name, track in tracks.items()]
-    if fitting := _with_gravity(sensors, readings, options):
+    feels_gravity = 2 * sum(_feels_gravity(sensor.sample) for sensor in sensors) > len(sensors)
+    is_free = not feels_gravity and all(map(_averages_out, sensors))
+    if fitting := ({} if is_free else _with_gravity(sensors, readings, options)):
         fits = _fit_with_gravity(sensors, fitting, options)
-    elif 2 * sum(_feels_gravity(sensor.sample) for sensor in sensors) > len(sensors):
+    elif feels_gravity:
         return {}
     else:
-        fits = _fit_free(sensors, readings, options, "bones" if calibrated else window and window.pose)
+        fits = _fit_free(sensors, readings, options, window, calibrated)
     return {key: fit for key, fit in fits.items() if quaternions or key != "orientation.order"}
 
 
@@ -163,6 +185,12 @@ def _feels_gravity(track: Track) -> bool:
     """Whether the acceleration never comes near zero, as gravity in any unit from g upwards does not."""
     low, middle = np.quantile(track.acceleration.norm(dim=1).numpy(), [0.1, 0.5])
     return bool(middle > 0.7 and low > 0.6 * middle)
+
+
+def _averages_out(sensor: _Sensor) -> bool:
+    """Whether the stated reading has no gravity. Another may mistake the pull of a spin for it."""
+    size = float(sensor.sample.acceleration.norm(dim=1).mean())
+    return bool(np.linalg.norm(sensor.mean(sensor.stated)) < 0.4 * size)
 
 
 def _with_gravity(
@@ -204,7 +232,9 @@ def _fit_with_gravity(
     fits["acceleration.gravity"] = _against(
         "included", options["acceleration.gravity"], "gravity is left in the acceleration"
     )
-    fits["acceleration.unit"] = _against(unit, stated_unit, f"it is in {unit.removeprefix('-')}")
+    fits["acceleration.unit"] = _against(
+        unit, stated_unit, f"the acceleration is not in {stated_unit}: it is in {unit.removeprefix('-')}"
+    )
     expected = stated_up or (up[-1] if up[-1] in "yz" else "y")
     fits["orientation.up"] = _against(up, expected, f"gravity shows that {up} is up")
     if up == negated(expected):  # nothing in the readings tells these two causes apart
@@ -260,13 +290,17 @@ def _choose(
 
 
 def _fit_free(
-    sensors: list[_Sensor], readings: list[Reading], options: Mapping[str, str], pose: str | None
+    sensors: list[_Sensor],
+    readings: list[Reading],
+    options: Mapping[str, str],
+    window: Window | None,
+    calibrated: bool,
 ) -> dict[str, Fit]:
     """For acceleration without gravity. The unit comes first, since what counts as noise depends on it."""
-    stated_unit, stated_up = options["acceleration.unit"], options.get("orientation.up")
-    stated, sensors = sensors[0].stated, [sensor for sensor in sensors if len(sensor.excerpts)]
-    swings = {reading: {sensor.name: sensor.swing(reading) for sensor in sensors} for reading in readings}
-    factor = _unit(swings[stated], dict.fromkeys(swings[stated]), stated_unit)[1]
+    stated, stated_unit = sensors[0].stated, options["acceleration.unit"]
+    moving = [sensor for sensor in sensors if len(sensor.excerpts)]
+    swings = {reading: {sensor.name: sensor.swing(reading) for sensor in moving} for reading in readings}
+    guess, factor = _unit(swings[stated], dict.fromkeys(swings[stated]), stated_unit)
     scaled = {r: {name: swing.scaled(factor) for name, swing in each.items()} for r, each in swings.items()}
     reading, fits = _choose(scaled, stated)
     if all(fit.verdict != "contradicted" for fit in fits.values()):
@@ -275,34 +309,46 @@ def _fit_free(
         "removed", options["acceleration.gravity"], "there is no gravity in the acceleration"
     )
 
-    ups = ["y"] if pose == "bones" else list(dict.fromkeys([stated_up or "z", "z", "y"]))
-    bones = {up: {sensor.name: sensor.bone(reading, up, pose) for sensor in sensors} for up in ups}
-    hangs = {
-        up: hanging(
-            {
-                name: scaled[reading][name].along(axis / max(0.3, np.linalg.norm(axis)))
-                * (1 if known else 0.6)
-                for name, (axis, known) in bones[up].items()
-            }
+    stated_up = "y" if calibrated else options.get("orientation.up")
+    pose, bones, hangs = _CALIBRATED if calibrated else window and window.pose, {}, {}
+    for up in ["y"] if calibrated else dict.fromkeys([stated_up or "z", "z", "y"]):
+        left = _left(sensors, reading, up, window)
+        bones[up] = {sensor.name: sensor.bone(reading, up, pose, left) for sensor in moving}
+        hangs[up] = hanging(
+            {name: scaled[reading][name].along(axis) * trust for name, (axis, trust) in bones[up].items()}
         )
-        for up in ups
-    }
-    up, best = ups[0], max(ups, key=lambda axis: abs(hangs[axis]))
-    if stated_up is None and pose != "bones":
-        up = best if abs(hangs[best]) > abs(hangs[up]) + 0.15 else up
-        fits["orientation.up"] = Fit(up, "open")
-    elif hangs[best] > 1.5 * _HANGING and abs(hangs[up]) < hangs[best] / 2:
-        up = best
-        fits["orientation.up"] = Fit(up, "contradicted", f"the limbs hang as if {up} were up")
-    else:
-        fits["orientation.up"] = Fit(up, "confirmed" if up == best and abs(hangs[up]) > _HANGING else "open")
+    fits["orientation.up"] = _up(hangs, stated_up)
+    up = str(fits["orientation.up"].value)
 
-    axes = {name: axis / np.linalg.norm(axis) for name, (axis, known) in bones[up].items() if known}
+    axes = {name: bone.axis for name, bone in bones[up].items() if bone.trust == 1}
     unit = _unit(swings[reading], axes, stated_unit)[0]
-    if unit.verdict == "open":  # a twisting forearm turns without accelerating, so this is only a guess
-        unit = Fit(_unit(swings[reading], dict.fromkeys(bones[up]), stated_unit)[0].value, "open")
-    fits["acceleration.unit"] = _signed(unit, hangs[up], up, is_up_known=bool(stated_up) or pose == "bones")
-    return fits
+    if unit.verdict == "open" and guess.verdict == "contradicted":
+        # A forearm that only twists has little acceleration too, but several limbs never do just that.
+        is_clear = factor < 1 or len({part_of(name) for name in swings[stated]}) > 2
+        unit = guess if is_clear and not axes else Fit(guess.value, "open")
+    return fits | {"acceleration.unit": _signed(unit, hangs[up], up, is_up_known=bool(stated_up))}
+
+
+def _left(sensors: list[_Sensor], reading: Reading, up: str, window: Window | None) -> np.ndarray | None:
+    """The direction to the subject's left in the calibration pose, going by the rig's facing."""
+    facing = (window and window.facing) or DEFAULT_FACING
+    if isinstance(facing, str):
+        forwards = [_DIRECTIONS[facing]]
+    else:
+        rests = [(sensor.rest(reading), facing[sensor.name]) for sensor in sensors if sensor.name in facing]
+        forwards = [rest @ _DIRECTIONS[axis] for rest, axis in rests if rest is not None]
+    left = np.cross(_DIRECTIONS[up], forwards[0]) if forwards else np.zeros(3)
+    return left / np.linalg.norm(left) if np.linalg.norm(left) > 0.5 else None
+
+
+def _up(hangs: Mapping[str, float], stated: str | None) -> Fit:
+    """From ``hanging`` for each axis that may be up. The sign of the acceleration is not known yet."""
+    up, best = stated or "z", max(hangs, key=lambda axis: abs(hangs[axis]))
+    if stated is None:
+        return Fit(best if abs(hangs[best]) > abs(hangs[up]) + 0.1 else up, "open")
+    if hangs[best] > 1.5 * _HANGING and abs(hangs[up]) < hangs[best] / 2:
+        return Fit(best, "contradicted", f"the limbs hang as if {best} were up")
+    return Fit(up, "confirmed" if up == best and abs(hangs[up]) > _HANGING else "open")
 
 
 def _unit(

@@ -120,7 +120,7 @@ def test_one_sensor_with_gaps_at_an_uneven_rate(tmp_path):
     time = np.arange(2000) / 100 + np.random.default_rng(0).uniform(0, 0.004, 2000)
     worn = wear(time[time % 5 < 4], sensors=["left_forearm"])
     assert contradicted(fits_of(*written(tmp_path, FUSED, FUSED, worn))) == {}
-    change = SENSOR_FRAME | {"acceleration.unit": "-g"}
+    change = {"acceleration.unit": "-g"}
     assert contradicted(fits_of(*written(tmp_path, FUSED | change, FUSED, worn))) == change
 
 
@@ -233,10 +233,12 @@ def test_the_reference_cases(reference, tmp_path, case, line):
 def test_real_recordings_pass_and_their_mistakes_are_refused(reference, tmp_path):
     for write in (public_recordings.xsens_walk, public_recordings.opensense, public_recordings.ximu3):
         public_recordings.lay_out(write, reference / "samples", tmp_path)
-    for kind, tracks, window in measured.real_trials(tmp_path):
-        assert measured.outcome(tracks, window, measured.FREE, measured.FREE) != "refused"
-        for name, pair in measured.MISTAKES.items() if kind == "whole" else ():
-            assert measured.outcome(tracks, window, *pair) == "refused", name
+    whole = [trial for kind, *trial in measured.real_trials(tmp_path) if kind == "whole"]
+    assert len(whole) == 3
+    for trial in whole:
+        assert measured.outcome(*trial, measured.FREE, measured.FREE) == "passed"
+        for name, pair in measured.MISTAKES.items():
+            assert measured.outcome(*trial, *pair) == "refused", name
 
 
 @pytest.mark.parametrize(

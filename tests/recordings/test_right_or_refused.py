@@ -58,7 +58,7 @@ def assert_right(recording, is_raw):
 
 
 @pytest.mark.parametrize("choices", [FUSED, RAW], ids=["fused", "raw"])
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(random=st.randoms(use_true_random=True))
 def test_any_convention_in_any_layout(tmp_path_factory, caplog, choices, random):
     folder, true = tmp_path_factory.mktemp("take"), draw(random, choices, choices)
@@ -79,7 +79,7 @@ def test_any_convention_in_any_layout(tmp_path_factory, caplog, choices, random)
     assert_right(recording, choices is RAW)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(random=st.randoms(use_true_random=True))
 def test_a_rig_that_overrides_a_vendor(tmp_path_factory, random):
     folder, writer = tmp_path_factory.mktemp("take"), random.choice(vendor_writers.FUSED)

@@ -199,13 +199,15 @@ def _with_gravity(
     """The readings under which every sensor measures gravity on average."""
     stated_unit, stated_up = options["acceleration.unit"], options.get("orientation.up")
     is_short = np.ptp(sensors[0].track.time) < 2  # could be a jump, which looks like inverted gravity
-    weakest = min(float(sensor.sample.acceleration.norm(dim=1).mean()) for sensor in sensors)
+    sizes = [sensor.sample.acceleration.norm(dim=1).numpy() for sensor in sensors]
+    weakest, lull = min(size.mean() for size in sizes), np.median([np.quantile(size, 0.1) for size in sizes])
     found = {}
     for reading in readings:
         means, best = np.stack([sensor.mean(reading) for sensor in sensors]), np.inf
         counts = counted_unit(stated_unit, float(np.median(np.linalg.norm(means, axis=1))))
         for unit, factor in (named_units("acceleration", stated_unit) | counts).items():
-            if not 0.8 < weakest * factor / GRAVITY < (np.inf if unit == stated_unit else 1.6):
+            is_steady = weakest * factor < 1.6 * GRAVITY and lull * factor > 0.1 * GRAVITY
+            if weakest * factor < 0.8 * GRAVITY or not (is_steady or unit == stated_unit):
                 continue
             tolerances = [tolerance(sensor.sample, factor) for sensor in sensors]
             for up in dict.fromkeys([*AXES[:3], stated_up or "z"] if is_short else AXES):
@@ -309,6 +311,7 @@ def _fit_free(
         "removed", options["acceleration.gravity"], "there is no gravity in the acceleration"
     )
 
+    parts = len({part_of(sensor.name) for sensor in moving})
     stated_up = "y" if calibrated else options.get("orientation.up")
     pose, bones, hangs = _CALIBRATED if calibrated else window and window.pose, {}, {}
     for up in ["y"] if calibrated else dict.fromkeys([stated_up or "z", "z", "y"]):
@@ -317,14 +320,14 @@ def _fit_free(
         hangs[up] = hanging(
             {name: scaled[reading][name].along(axis) * trust for name, (axis, trust) in bones[up].items()}
         )
-    fits["orientation.up"] = _up(hangs, stated_up)
+    fits["orientation.up"] = _up(hangs, stated_up, parts)
     up = str(fits["orientation.up"].value)
 
     axes = {name: bone.axis for name, bone in bones[up].items() if bone.trust == 1}
     unit = _unit(swings[reading], axes, stated_unit)[0]
     if unit.verdict == "open" and guess.verdict == "contradicted":
         # A forearm that only twists has little acceleration too, but several limbs never do just that.
-        is_clear = factor < 1 or len({part_of(name) for name in swings[stated]}) > 2
+        is_clear = factor < 1 or parts > 2
         unit = guess if is_clear and not axes else Fit(guess.value, "open")
     return fits | {"acceleration.unit": _signed(unit, hangs[up], up, is_up_known=bool(stated_up))}
 
@@ -341,12 +344,12 @@ def _left(sensors: list[_Sensor], reading: Reading, up: str, window: Window | No
     return left / np.linalg.norm(left) if np.linalg.norm(left) > 0.5 else None
 
 
-def _up(hangs: Mapping[str, float], stated: str | None) -> Fit:
-    """From ``hanging`` for each axis that may be up. The sign of the acceleration is not known yet."""
+def _up(hangs: Mapping[str, float], stated: str | None, parts: int) -> Fit:
+    """From ``hanging`` of some ``parts``, for each axis that may be up. The sign may be wrong too."""
     up, best = stated or "z", max(hangs, key=lambda axis: abs(hangs[axis]))
     if stated is None:
         return Fit(best if abs(hangs[best]) > abs(hangs[up]) + 0.1 else up, "open")
-    if hangs[best] > 1.5 * _HANGING and abs(hangs[up]) < hangs[best] / 2:
+    if abs(hangs[best]) - abs(hangs[up]) > _HANGING and (hangs[best] > 0 or parts > 2):
         return Fit(best, "contradicted", f"the limbs hang as if {best} were up")
     return Fit(up, "confirmed" if up == best and abs(hangs[up]) > _HANGING else "open")
 

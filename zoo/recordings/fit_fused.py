@@ -313,7 +313,8 @@ def _fit_free(
 
     parts = len({part_of(sensor.name) for sensor in moving})
     stated_up = "y" if calibrated else options.get("orientation.up")
-    pose, bones, hangs = _CALIBRATED if calibrated else window and window.pose, {}, {}
+    pose = _CALIBRATED if calibrated else window.pose if window else None
+    bones, hangs = {}, {}
     for up in ["y"] if calibrated else dict.fromkeys([stated_up or "z", "z", "y"]):
         left = _left(sensors, reading, up, window)
         bones[up] = {sensor.name: sensor.bone(reading, up, pose, left) for sensor in moving}

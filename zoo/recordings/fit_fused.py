@@ -394,4 +394,4 @@ def _signed(unit: Fit, hang: float, up: str, is_up_known: bool) -> Fit:
     if unit.verdict == "contradicted":
         return unit
     verdict: Verdict = unit.verdict if hang > _HANGING / 2 else "open"
-    return Fit(negated(str(unit.value)) if hang < -_HANGING / 2 else unit.value, verdict)
+    return Fit(negated(str(unit.value)) if hang < -_HANGING else unit.value, verdict)

@@ -1,8 +1,9 @@
 """Step 6, first half: turn all sensors' worlds into one, in which the subject faced a known axis."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from zoo.recordings.readings import Resampled, Track
 from zoo.sensors.imu import FPS
 from zoo.sensors.imu.calibration import AXES, DEFAULT_FACING, direction, facing_frame, level_axis
 from zoo.sensors.imu.headings.estimate import Headings, Prior, estimate_headings, steadiest
+from zoo.sensors.imu.headings.sides import swapped_limbs
 from zoo.sensors.imu.headings.signals import Signals, wrapped
 
 log = logging.getLogger(__name__)
@@ -56,11 +58,14 @@ class Worn:
         """(3, 3), from a sensor's world to the one in which heading errors are counted."""
         return facing_frame(direction(level_axis(self.up)), self.up, "")
 
-    def signals(self, site: str) -> Signals:
-        column, readings = list(self.tracks).index(site), self.readings
-        acceleration = readings.acceleration[:, column].masked_fill(readings.lost[:, column, None], torch.nan)
-        arrays = readings.orientation[:, column], acceleration, self.rest[column], self.axes
-        return Signals.from_frames(site, *(array.contiguous().numpy() for array in arrays))
+    @cached_property
+    def signals(self) -> dict[str, Signals]:
+        readings, result = self.readings, {}
+        acceleration = readings.acceleration.masked_fill(readings.lost[..., None], torch.nan)
+        for column, site in enumerate(self.tracks):
+            arrays = readings.orientation[:, column], acceleration[:, column], self.rest[column], self.axes
+            result[site] = Signals.from_frames(site, *(array.contiguous().numpy() for array in arrays))
+        return result
 
     def error_if_facing(self, axis: str, site: str | None = None) -> float:
         """The heading error if the subject faced along an axis of a sensor, or else of the world."""
@@ -101,7 +106,7 @@ class Worn:
             0 if window.recording else self.readings.origin + round((window.start + window.end) / 2 * FPS)
         )
         return estimate_headings(
-            [self.signals(site) for site in sites], window.pose, middle, self.prior(sites)
+            [self.signals[site] for site in sites], window.pose, middle, self.prior(sites)
         )
 
     def forward_axis(self, headings: Headings) -> str | None:
@@ -135,11 +140,14 @@ def common_heading(worn: Worn, given: Sequence[str] | None = None) -> tuple[Tens
     first = [site for site in sites if site in (given or ())] or sites
     headings = worn.estimate(first)
     _report(worn, headings, first)
+    doubtful = headings.doubtful
     if others := [site for site in sites if site not in first]:
         whole = worn.estimate(sites)
         _report(worn, whole, others)
+        doubtful |= whole.doubtful
         drift = {site: whole.drift[site] - whole.drift[headings.anchor] for site in others}
         headings = replace(headings, errors=whole.errors | headings.errors, drift=drift | headings.drift)
+    _check_sides(worn, headings, doubtful)
     over_time = np.stack([headings.at_frames(site, frames) for site in sites], axis=1)
     return torch.from_numpy(over_time), torch.tensor([headings.errors[site] for site in sites])
 
@@ -148,6 +156,20 @@ def turned(orientation: Tensor, acceleration: Tensor, angles: Tensor, up: str) -
     """World-frame (..., 3, 3) and (..., 3) readings, turned by (...) ``angles`` about the axis ``up``."""
     turn = about(up[-1], angles.float() * direction(up).sum())
     return turn @ orientation, rotate(turn, acceleration)
+
+
+def _check_sides(worn: Worn, headings: Headings, doubtful: Collection[str]) -> None:
+    """Left and right mean nothing for a sensor whose heading is ``doubtful``."""
+    sensors = {
+        site: signals.turned(headings.errors[site], headings.drift[site])
+        for site, signals in worn.signals.items()
+        if site not in doubtful
+    }
+    for part in swapped_limbs(sensors, worn.window.pose):
+        log.warning(
+            f"left_{part} and right_{part} seem to be swapped: each moves as the other side does. "
+            "Check them under sensors in the rig."
+        )
 
 
 def _report(worn: Worn, headings: Headings, sites: Sequence[str]) -> None:

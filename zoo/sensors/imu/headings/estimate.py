@@ -15,11 +15,12 @@ TOLERANCE = np.radians(35.0)
 """A heading is *told* if it is very likely within this angle of the truth."""
 
 _ANCHORS = ("pelvis", "sternum", "thigh", "shin", "foot", "head", "arm", "hand")  # the steadiest first
-_REGIMES = {0.004: 0.9, 0.25: 0.07, 1.0: 0.03}  # the chance that a sensor has a world of its own: its prior
+_REGIMES = {0.03: 0.75, 0.3: 0.15, 1.0: 0.1}  # the chance that a sensor has a world of its own: its prior
 _USUAL, _OTHER_AXIS = 0.7, 0.05  # priors of the anchor's forward axis
+_SCATTERED = 0.4
 _STATED = 0.99
-_TOLD = 0.8
-_CLEARLY_OFF = 0.9
+_TOLD, _UNSUSPECTED = 0.8, 0.65  # the second is enough where nothing is known to be amiss
+_CLEARLY_OFF = 0.8
 _LEAST_TURN = np.radians(12.0)
 _OVERRULED = 0.05  # the posterior below which the expected facing gives way
 _EXCEPTIONS = 0.005  # the share of motions in which the whole body defies its habits
@@ -50,6 +51,12 @@ class Headings:
     contradicted: dict[str, float]  # the stated ones that the motion would turn, and by how much
     facing_told: bool  # the anchor's error is likely right
     facing_seen: bool  # the motion alone shows that
+
+    @property
+    def doubtful(self) -> set[str]:
+        """The sensors whose errors may well be wrong."""
+        is_sound = self.facing_told and self.anchor not in self.contradicted
+        return {*self.untold, *self.contradicted} if is_sound else set(self.errors)
 
     def at_frames(self, site: str, frames: int) -> np.ndarray:
         """(frames,): a sensor's heading error over time."""
@@ -125,27 +132,35 @@ def _decide(model: _Model, drift: dict[str, np.ndarray]) -> Headings:
     shared = int(given.sum(0).argmax())
     regimes = given[:, shared] / given[:, shared].sum()
     parts = [model.posteriors(chance, shared, _index(facing)) for chance in _REGIMES]
-    scattered = regimes[-1] > 0.5  # then no world is the shared one, and the estimate is all there is
-    common = (
-        facing if scattered or abs(wrapped(ANGLES[shared] - facing)) < _LEAST_TURN else float(ANGLES[shared])
+    scattered = regimes[-1] > _SCATTERED  # then no world is the shared one
+    common = facing if scattered or abs(wrapped(ANGLES[shared] - facing)) < _LEAST_TURN else ANGLES[shared]
+    posteriors = {site: regimes @ [part[site] for part in parts] for _, site in model.links}
+    best = {site: _peak(posterior) for site, posterior in posteriors.items()}
+    off = {  # the chance that a sensor has a world of its own, if turning it would help
+        site: 1 - posterior[shared]
+        for site, posterior in posteriors.items()
+        if abs(wrapped(best[site] - common)) > _LEAST_TURN
+        and _near(posterior, best[site]) > _near(posterior, common) - 0.05
+    }
+    disturbed = common != facing or any(
+        chance > _CLEARLY_OFF and _near(posteriors[site], best[site]) > _TOLD
+        for site, chance in off.items()
+        if site not in prior.adrift and site not in prior.stated
     )
-    errors, moved, untold = {prior.anchor: facing}, [prior.anchor] * (common != facing), []
-    for site in (child for _, child in model.links):
-        posterior = regimes @ [part[site] for part in parts]
-        best = _peak(posterior)
-        is_off = 1 - posterior[shared] > _CLEARLY_OFF and abs(wrapped(best - common)) > _LEAST_TURN
-        if (
-            site in prior.adrift
-            or site in prior.stated
-            or scattered
-            or (is_off and _near(posterior, best) > _TOLD)
-        ):
-            errors[site] = best
-            moved.append(site)
-        else:
-            errors[site] = common
-        if _near(posterior, errors[site]) < _TOLD:
-            untold.append(site)
+    moved = [
+        site
+        for site in posteriors
+        if site in prior.adrift
+        or site in prior.stated
+        or (disturbed and (scattered or off.get(site, 0) > 0.5))
+    ]
+    errors = {prior.anchor: facing} | {site: best[site] if site in moved else common for site in posteriors}
+    untold = [
+        site
+        for site, posterior in posteriors.items()
+        if _near(posterior, errors[site]) < (_TOLD if disturbed or site in moved else _UNSUSPECTED)
+    ]
+    moved += [prior.anchor] * int(common != facing)
     return _as_stated(Headings(prior.anchor, errors, drift, common, moved, untold, {}, told, seen), prior)
 
 

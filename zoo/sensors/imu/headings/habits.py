@@ -7,21 +7,21 @@ from zoo.sensors.imu.headings.signals import ANGLES, RATE, Signals
 
 _WEIGHTS: dict[str, tuple[complex, ...]] = {
     # lean, haste, travel, swing, plane
-    "pelvis": (-1.0, 0.0, 3.0, -1.0, 1.5),
-    "sternum": (-1.5, 0.0, 2.0, -1.5, 2.0),
-    "head": (-1.5, 0.5, 2.0, 0.0, 3.5),
-    "thigh": (1.5, 1.5, 1.0, 4.0, 2.5),
-    "shin": (-3.0, 1.0, 1.0, 4.0, 2.0),
-    "foot": (-0.5, 2.0, 1.0, 4.5, 1.0),
+    "pelvis": (-2.0, 0.0, 6.0, -2.0, 3.0),
+    "sternum": (-3.0, 0.0, 4.0, -3.0, 4.0),
+    "head": (-3.0, 1.0, 4.0, 0.0, 6.0),
+    "thigh": (3.0, 3.0, 2.0, 8.0, 5.0),
+    "shin": (-6.0, 2.0, 2.0, 8.0, 4.0),
+    "foot": (-1.0, 4.0, 2.0, 8.0, 2.0),
     "upper_arm": (0.0, 0.0, 0.5, 0.5, 0.0),
-    "forearm": (2.0, 0.0, 0.0, 1.0, 0.5),
-    "hand": (1.5, 0.0, 0.0, 0.5, 0.5),
+    "forearm": (2.5, 0.0, 0.0, 1.0, 0.5),
+    "hand": (2.0, 0.0, 0.0, 0.5, 0.5),
 }
 """Log-linear weights of the features, rounded from a fit to CMU takes with simulated noise."""
 
-_LOWERED = (4j, 0.0, 0.0, 1.0, -2.5)  # of a left arm that was calibrated in the T-pose
+_LOWERED = (4j, 0.0, 0.0, 1.0, -3.0)  # of a left arm that was calibrated in the T-pose
 _HARMONICS = np.array([1, 1, 1, 2, 2])  # the last two features are axes, which have no sign
-_EXCEPTIONS = 0.03  # the share of motions that defy the habits
+_EXCEPTIONS, _HEAD_EXCEPTIONS = 0.03, 0.08  # the share of motions that defy the habits
 
 
 def habit_likelihood(signals: Signals, pose: str) -> np.ndarray:
@@ -30,8 +30,10 @@ def habit_likelihood(signals: Signals, pose: str) -> np.ndarray:
     weights = np.array(_WEIGHTS[site.removeprefix("left_").removeprefix("right_")])
     if pose == "t" and site.endswith(("arm", "hand")):
         weights = np.array(_LOWERED) if site.startswith("left") else np.conj(_LOWERED)
-    likelihood = np.exp((weights * _features(signals) @ np.exp(1j * np.outer(_HARMONICS, ANGLES))).real)
-    return (1 - _EXCEPTIONS) * likelihood / likelihood.mean() + _EXCEPTIONS
+    features = _features(signals)
+    likelihood = np.exp((weights * features * abs(features) @ np.exp(1j * np.outer(_HARMONICS, ANGLES))).real)
+    exceptions = _HEAD_EXCEPTIONS if site == "head" else _EXCEPTIONS
+    return (1 - exceptions) * likelihood / likelihood.mean() + exceptions
 
 
 def _features(signals: Signals) -> np.ndarray:
@@ -46,18 +48,18 @@ def _features(signals: Signals) -> np.ndarray:
     lean *= np.sqrt(abs(swing).clip(max=1.0))  # a posture that is held says little
     yaw = signals.yaw
     turning = gaussian_filter1d((np.gradient(yaw) * yaw.conj()).imag * RATE, 5)
-    push = gaussian_filter1d((signals.acceleration[:, 2] + 1j * signals.acceleration[:, 0]) * yaw.conj(), 5)
+    push = gaussian_filter1d(signals.push, 5)
     return np.array(
         [
-            _consistency(lean * abs(lean), 0.05),
-            _consistency(swing * abs(swing), 1.0),
-            _consistency(-1j * push * turning, 0.3),  # a body on a curve accelerates across its path
-            _consistency(swing**2, 1.0),
-            _consistency(lean**2, 0.05),
+            consistency(lean * abs(lean), 0.05),
+            consistency(swing * abs(swing), 1.0),
+            consistency(-1j * push * turning, 0.3),  # a body on a curve accelerates across its path
+            consistency(swing**2, 1.0),
+            consistency(lean**2, 0.05),
         ]
     )
 
 
-def _consistency(values: np.ndarray, least: float) -> complex:
+def consistency(values: np.ndarray, least: float) -> complex:
     """The sum over the sum of sizes. It fades unless their integral over time is well above ``least``."""
     return complex(values.sum() / (abs(values).sum() + least * RATE))

@@ -17,14 +17,14 @@ from zoo.sensors.imu.headings.signals import ANGLES, Signals, window_means
 
 TRUNK = ("pelvis", "sternum", "head")
 
-_NOISE = 0.04  # m/s^2 in a cell of a spectrum, from errors of tilt and bias
+_NOISE = 0.035  # m/s^2 in a cell of a spectrum, from errors of tilt and bias
 _SOFTNESS = 0.02  # metres: the lever with which soft tissue turns a bone's rotation into a false acceleration
-_SLACK = 0.35  # the same for the bones between two sensors, as a share of their length
+_SLACK = 0.22  # the same for the bones between two sensors, as a share of their length
 _GAIN_ERROR = 0.1
 _PLACEMENT = 0.07  # metres by which a sensor may be off its site
 _CELLS_PER_FACT = 1.5  # neighbouring cells share their errors
 _MAX_FACTS = 20.0  # a repeated movement repeats its errors, so long recordings add little
-_BLUR = 1.5  # steps of ANGLES: the least uncertainty
+_BLUR = 2.0  # steps of ANGLES: the least uncertainty
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Link:
     cells: np.ndarray  # (windows,), how many have a signal above their noise
     levers: np.ndarray  # (8,): for each sensor 1, and the expected place of the common point
     spread: np.ndarray  # (8,), of these
+    doubt: float  # the chance that the two ends move against each other, as head and hips do in a bow
 
     @classmethod
     def between(cls, parent: Signals, child: Signals, pose: str) -> "Link":
@@ -50,6 +51,9 @@ class Link:
         swing = power(horizontal[..., _FREE]).sum(-1).mean(1, keepdims=True) / 2
         slack = _SOFTNESS + _SLACK * gap(parent.site, child.site)
         noise = _NOISE**2 + slack**2 * swing + _GAIN_ERROR**2 * np.maximum(*own)
+        # No heading explains a difference in size or along the vertical, so these show what else disturbs.
+        noise += 2 * np.square(own[0] ** 0.5 - own[1] ** 0.5).mean(1, keepdims=True)
+        noise += power(vertical @ levers.astype(np.float32))
         heard = window_means(parent.heard & child.heard)
         same_span = heard > 0.95 * window_means(parent.heard | child.heard)
         signal = np.minimum(*own) * same_span[:, None, None]
@@ -61,13 +65,16 @@ class Link:
             presence.sum((1, 2)),
             levers,
             spread,
+            _doubt(parent.site, child.site),
         )
 
     def likelihood(self, drift: np.ndarray | float = 0.0) -> np.ndarray:
         """Over ``ANGLES``, of the child's heading error less the parent's and the windows' ``drift``."""
         cost, _ = self._fit(drift)
         likelihood = gaussian_filter1d((cost / cost.min()) ** -self._facts, _BLUR, mode="wrap")
-        return likelihood / likelihood.mean()
+        likelihood /= likelihood.mean()
+        opposite = np.roll(likelihood, len(ANGLES) // 2)
+        return (1 - self.doubt) * likelihood + self.doubt * (opposite + 1) / 2
 
     def by_window(self, drift: np.ndarray) -> np.ndarray:
         """(windows,) complex: that difference with its drift as the angle, and its precision as the size."""
@@ -87,7 +94,7 @@ class Link:
         form[:, :4, 4:] = (across * np.exp(1j * ANGLES)[:, None, None]).real
         form[:, 4:, :4] = form[:, :4, 4:].swapaxes(1, 2)
         form = (form + self.vertical) * self._facts / max(self.cells.sum(), 1e-9)
-        stiffness = 0.5 / self.spread[_FREE] ** 2
+        stiffness = 1 / self.spread[_FREE] ** 2
         pull = (form @ self.levers)[:, _FREE]
         shift = np.linalg.solve(form[:, _FREE][:, :, _FREE] + np.diag(stiffness), -pull[..., None])[..., 0]
         levers = np.tile(self.levers, (len(ANGLES), 1))
@@ -123,6 +130,12 @@ def power(values: np.ndarray) -> np.ndarray:
     return values.real**2 + values.imag**2
 
 
+def _doubt(first: str, second: str) -> float:
+    legs = sum(site.endswith(("thigh", "shin", "foot")) for site in (first, second))
+    across_the_waist = legs == 1 and "pelvis" not in (first, second)
+    return 0.5 if across_the_waist else 1e-3 + 0.1 * gap(first, second)
+
+
 def _path(first: str, second: str) -> list[int]:
     """The joints from the end of one site's bone to the start of the other's."""
     up, down = (SKELETON.chains[joint] for joint in site_joints([first, second]))
@@ -141,9 +154,9 @@ def _lever(site: str, other: str, pose: str) -> np.ndarray:
     world[site_joints(list(SITES))] = pose_orientations(pose, list(SITES))
     joints = positions(world, torch.tensor(SKELETON.offsets))
     (joint,), (near, *_, far) = site_joints([site]), joints[_path(site, other) * 2]
-    share = 0.5 + 0.25 * ((other in TRUNK) - (site in TRUNK))
+    share = 0.5 + 0.5 * ((other in TRUNK) - (site in TRUNK))
     x, y, z = (near.lerp(far, share) - joints[joint] - world[joint] @ torch.tensor(SITES[site][1])).tolist()
-    along = np.hypot(_PLACEMENT, 0.2 * gap(site, other))
+    along = np.hypot(_PLACEMENT, 0.1 * gap(site, other))
     across = np.sqrt(along**2 + (x**2 + z**2) / 2)
     return np.array([[1, 0, y, 0], [0, across, along, across]])
 

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
+from zoo.body.rotations import about
 from zoo.sensors.imu import FPS
 
 STEP = 5  # frames in a sample
@@ -44,6 +46,13 @@ class Signals:
         rotation = _samples(orientation).reshape(-1, 9) @ np.kron(axes, axes @ rest).T
         return cls(site, rotation.reshape(-1, 3, 3), _samples(acceleration) @ axes.T * heard[:, None], heard)
 
+    def turned(self, error: float, drift: np.ndarray) -> "Signals":
+        """Corrected for a heading ``error`` at calibration, and for its ``drift`` in each window."""
+        angles = error + np.interp(np.arange(len(self.heard)) / HOP, np.arange(len(drift)), drift)
+        world, bone = (about("y", torch.tensor(x, dtype=torch.float32)).numpy() for x in (angles, -error))
+        acceleration = np.einsum("nij,nj->ni", world, self.acceleration)
+        return Signals(self.site, world @ self.rotation @ bone, acceleration, self.heard)
+
     @cached_property
     def spin(self) -> np.ndarray:
         """(N, 3): the angular velocity in the bone's frame."""
@@ -55,6 +64,11 @@ class Signals:
         """(N,) complex: the bone's turn about the vertical. Its size falls from 1 to 0 as it tips over."""
         r = self.rotation
         return (r[:, 0, 0] + r[:, 2, 2] + 1j * (r[:, 0, 2] - r[:, 2, 0])) / 2 * self.heard
+
+    @property
+    def push(self) -> np.ndarray:
+        """(N,) complex: the horizontal acceleration, in a frame that turns with ``yaw``."""
+        return (self.acceleration[:, 2] + 1j * self.acceleration[:, 0]) * self.yaw.conj()
 
     @cached_property
     def spectra(self) -> tuple[np.ndarray, np.ndarray]:

@@ -6,18 +6,14 @@ Run it as ``python -m zoo.benchmarks.public_recordings SOURCE OUT``. The files m
 import argparse
 import shutil
 from collections.abc import Callable, Iterable
-from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import scipy.io
-import vqf
 import yaml
-from scipy.spatial.transform import Rotation
 
-from zoo.benchmarks.headings import Sensor, joint_heading, swing_heading
 from zoo.errors import UserError
 from zoo.recordings.trials import RIG
 
@@ -58,10 +54,8 @@ _XIMU3 = {
     "left_foot": "64F0EBCE",
     "right_foot": "64F619FB",
 }
-_LEG = {"thigh": "upper_leg", "shin": "lower_leg", "foot": "foot"}
-_ARM = {"upper_arm": "upper_arm", "forearm": "forearm", "hand": "hand"}
-_RATE = 100.0  # of full_body_6axis, in which the subject sets off at second 55 and walks straight, twice:
-_SETS_OFF, _WALKS = 55.0, ((57.0, 74.0), (78.0, 97.0))
+_LIMBS = {"thigh": "upper_leg", "shin": "lower_leg", "foot": "foot"}
+_LIMBS |= {"upper_arm": "upper_arm", "forearm": "forearm", "hand": "hand"}
 
 
 def xsens_walk(source: Path, folder: Path) -> dict[str, Any]:
@@ -88,30 +82,14 @@ def ximu3(source: Path, folder: Path) -> dict[str, Any]:
 def full_body_6axis(source: Path, folder: Path) -> dict[str, Any]:
     content = scipy.io.loadmat(_find(source, "full_body_example_data.mat"), simplify_cells=True)
     time = content["t"] - content["t"][0]
-    chains = [["hip", "lower_back", "upper_back", "head"]]
-    legs: list[str] = []
     segments = {"pelvis": "hip", "sternum": "upper_back", "head": "head"}
-    for side in _SIDES:
-        leg, arm = ({f"{side}_{site}": f"{name}_{side}" for site, name in c.items()} for c in (_LEG, _ARM))
-        chains += [["hip", *leg.values()], ["upper_back", *arm.values()]]
-        legs += leg.values()
-        segments |= leg | arm
-    sensors = {"hip": _fused(content["hip"])}
-    for parent, child in (joint for chain in chains for joint in pairwise(chain)):
-        sensor = _fused(content[child])
-        sensors[child] = sensor.turned(joint_heading(sensors[parent], sensor))
-    for name in legs:  # impacts bias their joints' accelerations, and they drift only while they swing
-        turns = [swing_heading(sensors[name], sensors["hip"], walk) for walk in _WALKS]
-        drift = np.polyfit(np.mean(_WALKS, axis=1), turns, 1)
-        sensors[name] = sensors[name].turned(np.polyval(drift, time.clip(_SETS_OFF)))
+    segments |= {f"{side}_{site}": f"{name}_{side}" for side in _SIDES for site, name in _LIMBS.items()}
     for site, name in segments.items():
-        wxyz = np.roll(sensors[name].orientation.as_quat(), 1, axis=1)
-        _write_table(folder / f"{site}.csv", time, wxyz, sensors[name].acceleration)
+        table = np.column_stack([time, content[name]["gyr"], content[name]["acc"]])
+        np.savetxt(folder / f"{site}.csv", table, "%.6f", ",", header="time,gx,gy,gz,ax,ay,az", comments="")
     return {
         "sensors": {site: site for site in segments},
         "calibration": {"pose": "n", "start": 0.5, "end": 3},
-        "orientation": {"up": "z"},
-        "acceleration": {"unit": "m/s^2", "frame": "sensor", "gravity": "included"},
     }
 
 
@@ -141,16 +119,6 @@ def _find(source: Path, pattern: str) -> Path:
 def _copy(source: Path, names: Iterable[str], folder: Path) -> None:
     for name in names:
         shutil.copyfile(_find(source, name), folder / name)
-
-
-def _fused(segment: dict[str, np.ndarray]) -> Sensor:
-    gyroscope, acceleration = (np.ascontiguousarray(segment[key], float) for key in ("gyr", "acc"))
-    wxyz = vqf.offlineVQF(gyroscope, acceleration, None, 1 / _RATE)["quat6D"]
-    return Sensor(_RATE, Rotation.from_quat(np.roll(wxyz, -1, axis=1)), acceleration, gyroscope)
-
-
-def _write_table(path: Path, *columns: np.ndarray) -> None:
-    np.savetxt(path, np.column_stack(columns), "%.6f", ",", header="time,qw,qx,qy,qz,ax,ay,az", comments="")
 
 
 def main() -> int:

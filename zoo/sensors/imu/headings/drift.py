@@ -11,8 +11,7 @@ _OFFSETS = _STATES[::2]
 _WANDER = np.radians(1.5) * np.sqrt(HOP / RATE)  # from one window to the next
 _JUMPS = 1e-4  # the chance of a sudden change, as on walking past steel
 _MAX_PRECISION = 20.0  # 1/rad^2 of one window's accelerations
-_TWIST_PRECISION = {"arm": 1.0, "hand": 1.0, "head": 2.0}  # 1/rad^2 of one window's twist, by a site's ending
-_LEG_TWIST_PRECISION = 6.0
+_TWIST_PRECISION, _HEAD_TWIST_PRECISION = 6.0, 2.0  # 1/rad^2 of one window's twist
 _AT_REST = 0.1  # the weight of a twist that is held, for sensors that are known to drift
 _OUTLIERS = 0.02
 _SLIGHT, _CLEAR = np.radians([8.0, 25.0])
@@ -26,17 +25,17 @@ def follow_drift(link: Link, parent: Signals, child: Signals, calibrated: int, e
     always returns to that of the calibration pose. Unless drift is ``expected``, only clear spells count.
     """
     twist, drift = _twist(parent, child, expected), np.zeros(len(link.cells))
+    since = np.arange(len(drift)) - calibrated
     for _ in range(2):  # the link's levers are fitted better once the drift is known
         difference = link.by_window(drift)
         difference /= 1 + abs(difference) / _MAX_PRECISION
-        by_twist = _likelihood(twist[:, None], _STATES)
-        by_twist[calibrated] = _STATES == 0
-        offset = _best_offset(_likelihood(difference[:, None], _STATES), by_twist)
-        posterior = _smoothed(_likelihood(difference[:, None], _STATES + offset) * by_twist)
-        drift = np.unwrap(circular_mean(posterior, _STATES))
+        # A gyroscope's bias makes a steady trend, behind which a random walk would lag.
+        trend = np.polyfit(since, drift, 1)[0] * since * expected
+        drift = trend + _track(*(x * np.exp(-1j * trend) for x in (difference, twist)), calibrated)
         drift -= drift[calibrated]
         if not expected:
             steady = np.angle(difference.sum())
+            offset = np.angle(difference @ np.exp(-1j * drift))
             gain = _likelihood(difference, offset + drift) * _likelihood(twist, drift)
             loss = _likelihood(difference, steady) * _likelihood(twist, np.zeros(1))
             drift = _clear_spells(drift, np.log(gain / loss))
@@ -45,12 +44,22 @@ def follow_drift(link: Link, parent: Signals, child: Signals, calibrated: int, e
     return drift
 
 
+def _track(difference: np.ndarray, twist: np.ndarray, calibrated: int) -> np.ndarray:
+    """The posterior mean of the drift in each window."""
+    by_twist = _likelihood(twist[:, None], _STATES)
+    by_twist[calibrated] = _STATES == 0
+    offset = _best_offset(_likelihood(difference[:, None], _STATES), by_twist)
+    posterior = _smoothed(_likelihood(difference[:, None], _STATES + offset) * by_twist)
+    return np.unwrap(circular_mean(posterior, _STATES))
+
+
 def _twist(parent: Signals, child: Signals, expected: bool) -> np.ndarray:
     """(windows,) complex: the drift that would undo the twist between the bones, and its precision."""
-    precision = min(
-        next((value for end, value in _TWIST_PRECISION.items() if site.endswith(end)), _LEG_TWIST_PRECISION)
-        for site in (parent.site, child.site)
-    )
+    sites = parent.site, child.site
+    if any(site.endswith(("arm", "hand")) for site in sites):
+        precision = 0.0  # an arm may stay twisted for hours
+    else:
+        precision = _HEAD_TWIST_PRECISION * expected if "head" in sites else _TWIST_PRECISION
     twist = parent.yaw * child.yaw.conj()
     speed = np.minimum(*(np.linalg.norm(signals.spin, axis=1) for signals in (parent, child)))
     return precision * window_means(twist * abs(twist) ** 3 * (2 * speed).clip(_AT_REST * expected, 1.0))

@@ -18,7 +18,6 @@ _ANCHORS = ("pelvis", "sternum", "thigh", "shin", "foot", "head", "arm", "hand")
 _REGIMES = {0.03: 0.75, 0.3: 0.15, 1.0: 0.1}  # the chance that a sensor has a world of its own: its prior
 _USUAL, _OTHER_AXIS = 0.7, 0.05  # priors of the anchor's forward axis
 _SCATTERED = 0.4
-_STATED = 0.99
 _TOLD, _UNSUSPECTED = 0.8, 0.65  # the second is enough where nothing is known to be amiss
 _CLEARLY_OFF = 0.8
 _LEAST_TURN = np.radians(12.0)
@@ -170,9 +169,7 @@ def _facing(likelihood: np.ndarray, sensors: int, prior: Prior) -> tuple[float, 
     likelihood = (1 - _EXCEPTIONS) * likelihood / likelihood.mean() + _EXCEPTIONS
     spikes = dict.fromkeys(prior.axes, _OTHER_AXIS)
     if prior.expected is not None:
-        spikes = (
-            {prior.expected: _STATED} if prior.anchor in prior.stated else spikes | {prior.expected: _USUAL}
-        )
+        spikes[prior.expected] = _USUAL
     smooth = likelihood * (1 - sum(spikes.values())) / len(ANGLES)
     masses = {angle: weight * likelihood[_index(angle)] for angle, weight in spikes.items()}
     posterior = smooth.copy()

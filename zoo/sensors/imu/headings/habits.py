@@ -19,7 +19,11 @@ _WEIGHTS: dict[str, tuple[complex, ...]] = {
 }
 """Log-linear weights of the features, rounded from a fit to CMU takes with simulated noise."""
 
-_LOWERED = (4j, 0.0, 0.0, 1.0, -3.0)  # of a left arm that was calibrated in the T-pose
+_FROM_T_POSE: dict[str, tuple[complex, ...]] = {  # of the left arm; an imaginary weight is for sideways
+    "upper_arm": (4j, 0.0, 0.0, 1.0, -3.0),
+    "forearm": (2 + 2.5j, 0.0, 0.0, 0.0, 0.0),
+    "hand": (2 + 2.5j, 0.0, 0.0, 0.0, 0.0),
+}
 _HARMONICS = np.array([1, 1, 1, 2, 2])  # the last two features are axes, which have no sign
 _EXCEPTIONS, _HEAD_EXCEPTIONS = 0.03, 0.08  # the share of motions that defy the habits
 
@@ -27,9 +31,9 @@ _EXCEPTIONS, _HEAD_EXCEPTIONS = 0.03, 0.08  # the share of motions that defy the
 def habit_likelihood(signals: Signals, pose: str) -> np.ndarray:
     """Of a sensor's heading error at each of ``ANGLES``. It is flat for a bone that does not move."""
     site = signals.site
-    weights = np.array(_WEIGHTS[site.removeprefix("left_").removeprefix("right_")])
-    if pose == "t" and site.endswith(("arm", "hand")):
-        weights = np.array(_LOWERED) if site.startswith("left") else np.conj(_LOWERED)
+    part = site.removeprefix("left_").removeprefix("right_")
+    weights = np.array((_WEIGHTS | _FROM_T_POSE if pose == "t" else _WEIGHTS)[part])
+    weights = weights.conj() if site.startswith("right") else weights
     features = _features(signals)
     likelihood = np.exp((weights * features * abs(features) @ np.exp(1j * np.outer(_HARMONICS, ANGLES))).real)
     exceptions = _HEAD_EXCEPTIONS if site == "head" else _EXCEPTIONS

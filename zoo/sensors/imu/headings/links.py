@@ -22,6 +22,7 @@ _SOFTNESS = 0.02  # metres: the lever with which soft tissue turns a bone's rota
 _SLACK = 0.22  # the same for the bones between two sensors, as a share of their length
 _GAIN_ERROR = 0.1
 _PLACEMENT = 0.07  # metres by which a sensor may be off its site
+_HANGS = 0.3  # the mean sine of the angle by which an arm must be lowered to show its axis
 _CELLS_PER_FACT = 1.5  # neighbouring cells share their errors
 _MAX_FACTS = 20.0  # a repeated movement repeats its errors, so long recordings add little
 _BLUR = 2.0  # steps of ANGLES: the least uncertainty
@@ -41,7 +42,7 @@ class Link:
     @classmethod
     def between(cls, parent: Signals, child: Signals, pose: str) -> "Link":
         levers, spread = np.concatenate(
-            [_lever(parent.site, child.site, pose), _lever(child.site, parent.site, pose)], axis=1
+            [_lever(parent, child.site, pose), _lever(child, parent.site, pose)], axis=1
         )
         horizontal, vertical = (
             np.concatenate([first, -second], axis=-1)
@@ -144,21 +145,33 @@ def _path(first: str, second: str) -> list[int]:
     return path[(len(up) == shared) : len(path) - (len(down) == shared)]
 
 
-@cache
-def _lever(site: str, other: str, pose: str) -> np.ndarray:
+def _lever(signals: Signals, other: str, pose: str) -> np.ndarray:
     """(2, 4): the mean and spread of (1, *r), where r leads from a sensor towards another in the ``pose``.
 
-    Only its vertical part is known, since the direction of the rest depends on the heading.
+    The direction of its horizontal part depends on the heading, and is unknown. But an arm that was held out
+    shows its long axis when it hangs.
     """
+    site, mean = signals.site, np.array([1.0, 0.0, 0.0, 0.0])
+    x, mean[2], z = _nominal_lever(site, other, pose)
+    if pose == "t" and site.endswith(("arm", "hand")):
+        inwards = signals.heard @ signals.rotation[:, 1, ::2] / max(signals.heard.sum(), 1)
+        inwards /= max(float(np.linalg.norm(inwards)), _HANGS)
+        mean[[1, 3]] = inwards * (-x if site.startswith("left") else x)
+        x *= 1 - 0.7 * np.linalg.norm(inwards)
+    along = np.hypot(_PLACEMENT, 0.1 * gap(site, other))
+    across = np.sqrt(along**2 + (x**2 + z**2) / 2)
+    return np.array([mean, [0, across, along, across]])
+
+
+@cache
+def _nominal_lever(site: str, other: str, pose: str) -> list[float]:
+    """On the built-in body. The bones between a limb's sensor and the trunk's move more with the limb."""
     world = torch.eye(3).repeat(len(SKELETON), 1, 1)
     world[site_joints(list(SITES))] = pose_orientations(pose, list(SITES))
     joints = positions(world, torch.tensor(SKELETON.offsets))
     (joint,), (near, *_, far) = site_joints([site]), joints[_path(site, other) * 2]
     share = 0.5 + 0.5 * ((other in TRUNK) - (site in TRUNK))
-    x, y, z = (near.lerp(far, share) - joints[joint] - world[joint] @ torch.tensor(SITES[site][1])).tolist()
-    along = np.hypot(_PLACEMENT, 0.1 * gap(site, other))
-    across = np.sqrt(along**2 + (x**2 + z**2) / 2)
-    return np.array([[1, 0, y, 0], [0, across, along, across]])
+    return (near.lerp(far, share) - joints[joint] - world[joint] @ torch.tensor(SITES[site][1])).tolist()
 
 
 def _products(terms: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -38,7 +38,8 @@ def test_xsens(tmp_path, kind):
 
 
 def test_t_pose_and_all_ten_sensors(tmp_path):
-    paths = write_xsens(tmp_path, wear(pose="t", sensors=ALL_SENSORS), calibration=WINDOW | {"pose": "t"})
+    window = WINDOW | {"pose": "t", "headings": "keep"}  # these hands do not hang from their forearms
+    paths = write_xsens(tmp_path, wear(pose="t", sensors=ALL_SENSORS), calibration=window)
     assert (errors(read_recording(*paths, ALL_SENSORS), pose="t") < EXACT).all()
 
 

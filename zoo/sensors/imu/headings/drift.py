@@ -9,7 +9,7 @@ from zoo.sensors.imu.headings.signals import HOP, RATE, Signals, circular_mean, 
 _STATES = np.radians(np.arange(0, 360, 5))
 _OFFSETS = _STATES[::2]
 _WANDER = np.radians(1.5) * np.sqrt(HOP / RATE)  # from one window to the next
-_JUMPS = 1e-4  # the chance of a sudden change, as on walking past steel
+_JUMPS, _JUMP = 3e-3, np.radians(40.0)  # the chance and the size of a sudden change, as on passing steel
 _MAX_PRECISION = 20.0  # 1/rad^2 of one window's accelerations
 _TWIST_PRECISION, _HEAD_TWIST_PRECISION = 6.0, 2.0  # 1/rad^2 of one window's twist
 _AT_REST = 0.1  # the weight of a twist that is held, for sensors that are known to drift
@@ -71,8 +71,10 @@ def _likelihood(measured: np.ndarray, angle: np.ndarray) -> np.ndarray:
 
 
 def _transitions() -> np.ndarray:
-    steps = np.exp(-0.5 * (wrapped(_STATES - _STATES[:, None]) / _WANDER) ** 2)
-    return (1 - _JUMPS) * steps / steps.sum(1) + _JUMPS / len(_STATES)
+    steps, jumps = (
+        np.exp(-0.5 * (wrapped(_STATES - _STATES[:, None]) / size) ** 2) for size in (_WANDER, _JUMP)
+    )
+    return (1 - _JUMPS) * steps / steps.sum(1) + _JUMPS * jumps / jumps.sum(1)
 
 
 def _best_offset(by_difference: np.ndarray, by_twist: np.ndarray) -> float:

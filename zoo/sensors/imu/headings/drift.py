@@ -31,7 +31,8 @@ def follow_drift(link: Link, parent: Signals, child: Signals, calibrated: int, e
         difference /= 1 + abs(difference) / _MAX_PRECISION
         # A gyroscope's bias makes a steady trend, behind which a random walk would lag.
         trend = np.polyfit(since, drift, 1)[0] * since * expected
-        drift = trend + _track(*(x * np.exp(-1j * trend) for x in (difference, twist)), calibrated)
+        undone = np.exp(-1j * trend)
+        drift = trend + _track(difference * undone, twist * undone, calibrated)
         drift -= drift[calibrated]
         if not expected:
             steady = np.angle(difference.sum())

@@ -98,9 +98,9 @@ def window_means(samples: np.ndarray) -> np.ndarray:
     return windows(samples) @ _TAPER / HOP
 
 
-def wrapped(angle: np.ndarray) -> np.ndarray:
+def wrapped(angle: np.ndarray | float) -> np.ndarray:
     """The same angles, between -pi and pi."""
-    return (angle + np.pi) % (2 * np.pi) - np.pi
+    return np.add(angle, np.pi) % (2 * np.pi) - np.pi
 
 
 def _samples(frames: np.ndarray) -> np.ndarray:

@@ -350,7 +350,7 @@ def _up(hangs: Mapping[str, float], stated: str | None, parts: int) -> Fit:
     up, best = stated or "z", max(hangs, key=lambda axis: abs(hangs[axis]))
     if stated is None:
         return Fit(best if abs(hangs[best]) > abs(hangs[up]) + 0.1 else up, "open")
-    if abs(hangs[best]) - abs(hangs[up]) > _HANGING and (hangs[best] > 0 or parts > 2):
+    if abs(hangs[best]) - abs(hangs[up]) > _HANGING and parts > 2:  # one limb may swing about any axis
         return Fit(best, "contradicted", f"the limbs hang as if {best} were up")
     return Fit(up, "confirmed" if up == best and abs(hangs[up]) > _HANGING else "open")
 

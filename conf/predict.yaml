@@ -8,7 +8,7 @@
 input: ???           # a folder or zip archive of devices' exports, an IMU table, an .mvnx or an .npz
 output: ???          # .bvh, .glb (a skinned figure), .csv (joint angles), .npz or .html (the viewer); see docs/outputs.md
 rig: null            # YAML: which sensor is worn where, the calibration, units and frames
-ckpt: null           # a checkpoint, a run's folder, a runs:/ or models:/ address, or the name of shipped weights
+ckpt: null           # a checkpoint, a run's folder, a runs:/ or models:/ address, or shipped weights; by default anypose
 sensors: null        # use only these of the recording's: a list of sites or a named layout
 height: null         # the subject's, in metres; by default the built-in body's
 overwrite: false

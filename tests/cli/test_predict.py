@@ -26,7 +26,7 @@ def test_a_recording_becomes_an_npz_and_a_bvh_of_the_same_motion(cli, tmp_path):
     for name in ("walk.npz", "walk.bvh", "walk.html"):
         cli("predict", f"input={folder}", f"rig={rig}", f"output={name}")
     arrays, recording = np.load("walk.npz"), read_recording(folder, rig)
-    pose = zoo.load("livepose").estimate(recording.orientation, recording.acceleration)
+    pose = zoo.load("anypose").estimate(recording.orientation, recording.acceleration)
     for key in ("rotations", "joints", "translation"):
         np.testing.assert_allclose(arrays[key], getattr(pose, key), atol=1e-5)
     np.testing.assert_array_equal(arrays["imu_acceleration"], recording.acceleration)
@@ -61,7 +61,7 @@ def test_another_checkpoint_and_overwriting(cli, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["input=take", "output=a.bvh"], "format_version: 1\nsensors:"),
+        (["input=take", "output=a.bvh"], "Write one with `imu-zoo inspect"),
         (["input=take", "rig=nowhere.yaml", "output=a.bvh"], "nowhere.yaml: no such file"),
         (["input=nowhere", "output=a.bvh"], "nowhere: no such file or folder"),
         (["input=take", "output=a.fbx"], "must end in"),
@@ -83,7 +83,7 @@ def test_the_documented_live_loop_gives_what_predict_gives(tmp_path):
         readings = [(raw.wxyz[frame].tolist(), raw.specific_force[frame].tolist()) for raw in worn.values()]
         namespace["on_frame"](*zip(*readings, strict=True))
     recording = read_recording(*files.write_xsens(tmp_path))
-    pose = zoo.load("livepose").estimate(recording.orientation, recording.acceleration)
+    pose = zoo.load("anypose").estimate(recording.orientation, recording.acceleration, "online")
     assert len(shown) == 180
     pose = pose[60 - namespace["stream"].delay :]
     torch.testing.assert_close(
@@ -104,20 +104,18 @@ def test_the_documented_rigs_work(tmp_path):
     assert (files.errors(read_recording(files.write_table(tmp_path, columns), rig)) < 0.02).all()
 
 
-def test_the_real_walk(reference, tmp_path, capsys):
+@pytest.mark.parametrize(("weights", "worst"), [("anypose", 15.0), ("livepose", 16.0)])
+def test_the_real_walk(reference, tmp_path, weights, worst):
     """Out, about, and back. The four sensors that the model does not see are the reference."""
     folder = reference / "samples" / "xsens_walk"
     rig = files.write_rig(tmp_path, sensors=files.WALK_IDS, calibration=files.WALK_WINDOW)
-    assert main(["predict", f"input={folder}", f"rig={rig}", f"output={tmp_path / 'walk.npz'}"]) == 0
+    options = (f"ckpt={weights}", "sensors=six", f"output={tmp_path / 'walk.npz'}")
+    assert main(["predict", f"input={folder}", f"rig={rig}", *options]) == 0
     arrays = np.load(tmp_path / "walk.npz")
     world = to_global(torch.from_numpy(arrays["rotations"]))
     spare = read_recording(folder, rig, SPARE).orientation
     sip = angle_between(world[:, SIP_JOINTS], spare)[340:1000].mean().rad2deg()
     away = np.linalg.norm((arrays["translation"] - arrays["translation"][0])[:, [0, 2]], axis=1)
-    with capsys.disabled():
-        print(f"\nSIP error {sip:.2f} degrees; {away.max():.2f} m out, {away[-1]:.2f} m from the start")
-    assert sip < 17.1  # that of never leaving the N-pose
+    assert sip < worst  # never leaving the N-pose has 17.1
     assert away.max() > 2 and away[-1] < away.max() / 4
     assert arrays["imu_measured"].tolist() == [True] * len(SENSORS)
-    if sip > 14:
-        pytest.xfail(f"the aim is a SIP error of 14 degrees, not {sip:.1f}")

@@ -55,7 +55,7 @@ def leaving_the_joints_behind(self, batch):
 
 def remembering(self, batch):
     self.windows = getattr(self, "windows", 0) + 1
-    return FORWARD(self, replace(batch, acceleration=batch.acceleration + self.windows))
+    return FORWARD(self, replace(batch, acceleration=batch.acceleration * self.windows))
 
 
 def without_last_layer(self):

@@ -40,15 +40,16 @@ class Echo(zoo.Entry):
         return Pose(rotations=batch.orientation, joints=joints)
 
 
-def test_the_documented_loop_runs_the_shipped_model(cli):
-    cli("export", "output=livepose.onnx")
+@pytest.mark.parametrize(("options", "name"), [(["ckpt=anypose"], "anypose"), ([], "livepose")])
+def test_the_documented_loop_runs_the_shipped_models(cli, options, name):
+    cli("export", *options, "output=anypose.onnx")
     namespace = {}
     exec(doc_code("InferenceSession"), namespace)
-    model = zoo.load("livepose")
+    model = zoo.load(name)
     results = [namespace["step"](*frame) for frame in zip(ORIENTATION, ACCELERATION, strict=True)][
         model.delay :
     ]
-    pose = model.estimate(ORIENTATION, ACCELERATION)[: len(results)]
+    pose = model.estimate(ORIENTATION, ACCELERATION, "online")[: len(results)]
     for column, expected in enumerate((pose.rotations, pose.joints, pose.translation)):
         np.testing.assert_allclose([result[column] for result in results], expected, atol=1e-4)
     metadata = namespace["session"].get_modelmeta().custom_metadata_map
@@ -58,8 +59,8 @@ def test_the_documented_loop_runs_the_shipped_model(cli):
         str(model.delay),
     )
     assert json.loads(metadata["sensors"]) == list(SENSORS)
-    assert [path.name for path in Path().iterdir()] == ["livepose.onnx"]
-    assert str(Path(zoo.__file__).parent).encode() not in Path("livepose.onnx").read_bytes()
+    assert [path.name for path in Path().iterdir()] == ["anypose.onnx"]
+    assert str(Path(zoo.__file__).parent).encode() not in Path("anypose.onnx").read_bytes()
 
 
 def test_a_window_gives_its_twenty_first_frame(tmp_path):

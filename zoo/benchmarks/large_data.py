@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -110,13 +110,24 @@ def _data(source: Source, model: Entry, cache: Path, train: bool) -> PoseDataMod
 
 @contextmanager
 def _measured(row: Row, label: str, mapped: bool = False) -> Iterator[None]:
-    """Record processor time and peak memory. Mapped files, which the system may drop, count if asked."""
+    """Record processor time and peak memory, those of worker processes included.
+
+    Mapped files, which the system may drop, count if asked.
+    """
     done, sizes, process = threading.Event(), [0], psutil.Process()
+    first = {child.pid: sum(child.cpu_times()[:2]) for child in process.children(recursive=True)}
+    latest = dict(first)  # each worker's processor time
 
     def watch() -> None:
-        while not done.wait(0.02):
-            memory = process.memory_info()
-            sizes[0] = max(sizes[0], memory.rss - (0 if mapped else getattr(memory, "shared", 0)))
+        while not done.wait(0.1):
+            size = 0
+            for one in (process, *process.children(recursive=True)):
+                with suppress(psutil.Error):
+                    memory = one.memory_info()
+                    size += memory.rss - (0 if mapped else getattr(memory, "shared", 0))
+                    if one is not process:
+                        latest[one.pid] = sum(one.cpu_times()[:2])
+            sizes[0] = max(sizes[0], size)
 
     watcher, start = threading.Thread(target=watch), time.process_time()
     watcher.start()
@@ -125,7 +136,8 @@ def _measured(row: Row, label: str, mapped: bool = False) -> Iterator[None]:
     finally:
         done.set()
         watcher.join()
-    row |= {f"{label} CPU s": time.process_time() - start, f"{label} peak MB": sizes[0] / 1e6}
+    seconds = time.process_time() - start + sum(latest.values()) - sum(first.values())
+    row |= {f"{label} CPU s": seconds, f"{label} peak MB": sizes[0] / 1e6}
 
 
 def _in_new_process(job: Callable[..., Row], threads: int, *arguments: object) -> Row:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from zoo.core.checkpoint import DEFAULT, load
+from zoo.core.checkpoint import load
 from zoo.errors import UserError
 from zoo.files import check_new
 from zoo.inference.export import export_onnx
@@ -19,7 +19,7 @@ def run(config: DictConfig) -> None:
     if output.suffix.lower() != ".onnx":
         raise UserError(f"output={output} must end in .onnx.")
     check_new(output, config.overwrite)
-    model = load(config.ckpt or DEFAULT)
+    model = load(config.ckpt)
     difference = export_onnx(model, output, config.sensors, config.height)
     log.info(
         f"Wrote {output} ({output.stat().st_size / 1e6:.1f} MB). "

@@ -26,8 +26,8 @@ MAX_BYTES = 8 << 30
 SHIPPED = {path.stem: path for path in sorted((Path(__file__).parents[1] / "models").glob("*/*.ckpt"))}
 """The trained weights that come with the package, by name. Each lies in its entry's folder."""
 
-DEFAULT = "livepose"
-"""The shipped weights that ``predict`` and ``export`` take without ``ckpt=``."""
+DEFAULT = "anypose"
+"""The shipped weights that ``predict`` takes without ``ckpt=``."""
 
 _KEYS = {"entry": str, "class": str, "settings": dict, "state_dict": dict, "about": dict}
 

@@ -14,7 +14,7 @@ from zoo.models.anypose.examples import examples_of, random_layouts
 from zoo.models.anypose.features import INTEGRALS, PELVIS, Samples, SensorFeatures
 from zoo.models.anypose.height import HeightFilter
 from zoo.models.anypose.seating import with_sitting
-from zoo.models.anypose.translation import PATH_STATE, integrate_path
+from zoo.models.anypose.translation import _GAIN, PATH_STATE, integrate_path
 from zoo.sensors.imu.synthesis import acceleration_of, synthesise
 from zoo.sensors.layout import ALL_SENSORS, SENSORS
 
@@ -107,7 +107,9 @@ def test_a_seated_pelvis_rises_only_when_it_moves(speed, start, rises):
 def path_of(step, logits, joints=None):
     joints = REST.expand(1, len(step), 24, 3) if joints is None else joints
     moving = torch.arange(len(step))[None, :, None] > 0
-    return integrate_path(joints, step[None], logits.float()[None], moving, torch.zeros(1, PATH_STATE))[0][0]
+    return integrate_path(
+        joints, step[None] / _GAIN, logits.float()[None], moving, torch.zeros(1, PATH_STATE)
+    )[0][0]
 
 
 def test_a_standing_foot_carries_the_body_and_a_velocity_does_in_flight():
@@ -115,7 +117,7 @@ def test_a_standing_foot_carries_the_body_and_a_velocity_does_in_flight():
     joints[0, :, FEET[0], 2] -= torch.arange(61) / 60
     step = torch.tensor([0, 0, 2 / 60]).repeat(61, 1)
     assert path_of(step, torch.tensor([9, -9, 9, -9]).repeat(61, 1), joints)[-1, 2] == pytest.approx(
-        1.1, abs=1e-3
+        1.3, abs=1e-3
     )
     assert path_of(step, torch.full((61, 4), -9), joints)[-1, 2] == pytest.approx(2, abs=1e-3)
 

@@ -53,7 +53,7 @@ class HeightFilter(nn.Module):
             if self.training:
                 height = recur(1 - gain, change.lerp(suggested, gain), state[:, :1])
             else:
-                at_rest = (_LEAVING - speed).clamp(0, 0.5) * 2 * samples.present[:, :, PELVIS, None]
+                at_rest = (_LEAVING - speed).clamp(0.0, 0.5) * 2 * samples.present[:, :, PELVIS, None]
                 height = _staying_seated(state[:, :1], change, suggested, gain, _HOLD * at_rest)
             results = torch.cat([height, (total + _LEAST).log() / 2, change, suggested], dim=2)
         return results, torch.cat([height[:, -1], total[:, -1]], dim=1)

@@ -26,7 +26,7 @@ from zoo.models.anypose.features import PELVIS, REACH, SLOW_VELOCITY, STRIDE, VE
 from zoo.models.anypose.height import _HOLD, _LEAST, _LEAVING, _SEATED, _STILL, HeightFilter
 from zoo.models.anypose.network import TRAVEL, Encoder, Estimator
 from zoo.models.anypose.sequence import _LIMB_WEIGHT, DELAY, ESTIMATED, PARTS
-from zoo.models.anypose.translation import _FOOT_WEIGHT, _SETTLING, _SOLE
+from zoo.models.anypose.translation import _FOOT_WEIGHT, _GAIN, _SETTLING, _SOLE
 from zoo.sensors.imu import FPS
 from zoo.sensors.layout import ALL_SENSORS
 
@@ -123,7 +123,8 @@ class AnyPoseStream(Stream):
         odds = [math.exp(2 * (logit - max(left, right, 0))) for logit in (left, right, 0)]
         left, right = (_FOOT_WEIGHT * one / sum(odds) for one in odds[:2])
         x, y, z = (
-            ((1 - left - right) * speed / FPS - left * change[axis] - right * change[3 + axis]) * moving
+            ((1 - left - right) * _GAIN * speed / FPS - left * change[axis] - right * change[3 + axis])
+            * moving
             for axis, speed in enumerate(velocity)
         )
         keep = 1 - _SETTLING * (1 + math.tanh(supported)) / 2

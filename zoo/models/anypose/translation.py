@@ -9,7 +9,8 @@ from zoo.body.skeleton import FEET
 PATH_STATE = 11
 """The feet (6), the lowest joint's height, the place of the floor under the body (3), the clearance."""
 
-_FOOT_WEIGHT = 0.9  # of the move that keeps a standing foot still, beside the estimated velocity
+_GAIN = 1.07  # the networks' velocity falls short by this, on training and validation motion alike
+_FOOT_WEIGHT = 0.7  # of the move that keeps a standing foot still, beside the estimated velocity
 _SOLE = 0.03  # metres from the lowest joint to the floor
 _SETTLING = 0.3  # the share of its clearance that a supported body loses in a frame
 
@@ -29,6 +30,7 @@ def integrate_path(
     standing, supported, stepping = logits.split([2, 1, 1], dim=2)
     shares = torch.nn.functional.pad(2 * standing, (0, 1)).softmax(2)[..., :2, None] * _FOOT_WEIGHT
     by_feet = -change[..., :6].unflatten(2, (2, 3))
+    step = _GAIN * step
     move = (step + (shares * (by_feet - step[:, :, None])).sum(2)) * moving
     # The height is kept as the lowest joint's clearance, which support pulls back to zero. So it cannot drift
     # on a flat floor. On steps, what the clearance loses raises or lowers the floor.

@@ -13,6 +13,7 @@ from tests.formats import imu_writers
 from tests.runs import DATA, UNTRACKED, client, read_json
 from tests.stored.record import RUN, STORED
 from tests.stored.surface import surface
+from zoo.config import locate
 from zoo.recordings.read import read_recording
 from zoo.tracking.store import open_experiment
 from zoo.viewer.file import read_viewer
@@ -30,6 +31,11 @@ def stored(request, tmp_path_factory):
 def test_no_command_option_or_argument_is_lost():
     offered = {line for name in RELEASES for line in (STORED / f"{name}.txt").read_text().splitlines()}
     assert "train: seed" in offered and not offered - set(surface())
+
+
+def test_what_a_copy_of_a_released_yaml_file_names_is_still_there():
+    targets = (STORED / "targets-0.1.0.list").read_text().split()
+    assert len(targets) == 28 and all(callable(locate(target)) for target in targets)
 
 
 def test_a_motion_file_reads_whole(stored):

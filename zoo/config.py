@@ -12,7 +12,7 @@ from importlib import import_module
 from importlib.metadata import entry_points
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from zoo.errors import UserError
 
@@ -22,6 +22,8 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 
 VARIABLE = "ZOO_CONFIG_DIR"
 ENTRY_POINTS = "imu_zoo.config"
+
+T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 
@@ -96,6 +98,13 @@ def locate(target: str) -> Any:
     if not hasattr(found, name):
         raise UserError(f"_target_: {getattr(found, '__file__', None) or module} has no {name}.")
     return getattr(found, name)
+
+
+def subclasses(kind: type[T]) -> Iterator[type[T]]:
+    """Those that the program has imported or defined. Naming one in a checkpoint imports nothing."""
+    for child in kind.__subclasses__():
+        yield child
+        yield from subclasses(child)
 
 
 def call(function: Callable[..., Any], settings: Mapping[str, Any], group: str) -> Any:

@@ -3,6 +3,8 @@
 import logging
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from tqdm import tqdm
 
@@ -24,3 +26,15 @@ def report_to_terminal(level: int = logging.INFO) -> None:
     log.setLevel(level)
     warnings.filterwarnings("ignore", module=r"(lightning|torch_geometric)\..*")
     warnings.filterwarnings("ignore", message=r".*torch\.jit\.script.*")
+
+
+@contextmanager
+def errors_only(name: str = "zoo") -> Iterator[None]:
+    """Silence a logger's notes and warnings within the block."""
+    log = logging.getLogger(name)
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)

@@ -1,7 +1,6 @@
 """The benchmark's measurements of one entry, on generated motion. Each returns a row of named figures."""
 
 import json
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -22,6 +21,7 @@ from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.sources.demo import Demo
 from zoo.data.windows import Window, gather
+from zoo.logs import errors_only
 from zoo.nn.graph.fused.product import without_onednn
 from zoo.nn.graph.network import GraphNetwork, unfused
 from zoo.training.setup import make_augment
@@ -49,7 +49,7 @@ class Bench:
             augment=make_augment({"model": model_config(name, recipe), "augment": {}}),
         )
         model.recipe = recipe_of(name, recipe).for_data(self.data.training_frames())
-        with _quiet():
+        with errors_only():
             model.prepare(self.data)
         self.parameters = sum(parameter.numel() for parameter in model.parameters())
 
@@ -142,7 +142,7 @@ class Bench:
                 )  # a copy, without the truths it has cached
 
         plain, inside = [], []
-        with TemporaryDirectory() as folder, _temporary_store(Path(folder, "db")), _quiet():
+        with TemporaryDirectory() as folder, _temporary_store(Path(folder, "db")), errors_only():
             checkpoint.save(model, Path(folder, "start"))  # prepared, so that a run times only its steps
             for turn in range(self.repeats):
                 plain += seconds([loop], 1, warm=False)
@@ -185,18 +185,6 @@ def _temporary_store(file: Path) -> Iterator[None]:
         event.remove(Engine, "engine_connect", note)
         for engine in engines:
             engine.dispose()
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """What fits and runs report is not the benchmark's result."""
-    log = logging.getLogger("zoo")
-    level = log.level
-    log.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        log.setLevel(level)
 
 
 def _infer(model: Entry, batch: Batch) -> None:

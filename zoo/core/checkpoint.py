@@ -5,7 +5,7 @@ import io
 import json
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -14,7 +14,7 @@ from typing import Any
 import lightning
 import torch
 
-from zoo.config import locate
+from zoo.config import locate, subclasses
 from zoo.core.entry import Entry
 from zoo.core.record import FORMAT_VERSION, describe, qualified_name, recall
 from zoo.core.registry import construct, give_recipe, list_models, model_config, recipes
@@ -145,7 +145,7 @@ def restore(content: Mapping[str, Any], where: object, **overrides: Any) -> Entr
 
 def _kind(name: str, qualified: str, where: object) -> type[Entry]:
     """A registered entry, or a subclass that the program has imported: the file imports nothing."""
-    for kind in reversed(list(_subclasses(Entry))):  # the latest, where a notebook has redefined it
+    for kind in reversed(list(subclasses(Entry))):  # the latest, where a notebook has redefined it
         if qualified_name(kind) == qualified:
             return kind
     if name in list_models():
@@ -154,9 +154,3 @@ def _kind(name: str, qualified: str, where: object) -> type[Entry]:
         f"{where} holds entry {name!r}, which is not installed. Add --config-dir with the folder that has "
         "its model/ file, or import its class before loading."
     )
-
-
-def _subclasses(kind: type[Entry]) -> Iterator[type[Entry]]:
-    for child in kind.__subclasses__():
-        yield child
-        yield from _subclasses(child)

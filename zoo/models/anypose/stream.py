@@ -8,13 +8,12 @@ rows are the body and its mirror image. Each part keeps its own state, and start
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from numpy import ndarray
 from torch import Tensor
-from torch.nn.functional import pad
 
 from zoo.body.kinematics import positions
 from zoo.body.skeleton import FEET, SKELETON
@@ -24,7 +23,8 @@ from zoo.inference.stream import Stream
 from zoo.models.anypose.calibration import _AT_REST, _BIAS_FRAMES, _KNEE_TWIST, _TOLERANCE, HOLD_FRAMES
 from zoo.models.anypose.features import PELVIS, REACH, SLOW_VELOCITY, STRIDE, VECTORS, SensorFeatures
 from zoo.models.anypose.height import _HOLD, _LEAST, _LEAVING, _SEATED, _STILL, HeightFilter
-from zoo.models.anypose.network import TRAVEL, Encoder, Estimator
+from zoo.models.anypose.network import TRAVEL, Estimator
+from zoo.models.anypose.packed import PackedEncoder, PackedHead, as_array
 from zoo.models.anypose.sequence import _LIMB_WEIGHT, DELAY, ESTIMATED, PARTS
 from zoo.models.anypose.translation import _FOOT_WEIGHT, _GAIN, _SETTLING, _SOLE
 from zoo.sensors.imu import FPS
@@ -33,9 +33,6 @@ from zoo.sensors.layout import ALL_SENSORS
 if TYPE_CHECKING:
     from zoo.models.anypose.model import AnyPose
 
-# Weights are cut into blocks of this many columns. Memory is then read in order, and each product is too
-# small for BLAS to wake its other threads.
-_BLOCK = 32
 _SITES, _WINDOW = len(ALL_SENSORS), 2 * REACH + 1
 _HIPS = SKELETON.index("left_hip", "right_hip")
 _THIGHS = ALL_SENSORS.index("left_thigh"), ALL_SENSORS.index("right_thigh")
@@ -51,16 +48,18 @@ class AnyPoseStream(Stream):
         sequence, offsets = model.sequence, model.sequence.offsets
         self._columns = np.array([ALL_SENSORS.index(site) for site in inputs.given])
         self._ups, self._choice = (
-            _array(offsets.ups),
+            as_array(offsets.ups),
             _Choice(model.sources, range(_SITES, _SITES + len(ESTIMATED))),
         )
-        self._offsets = _array(offsets.rotations[sequence.estimated].mT)
-        self._opposite, self._signs = _array(sequence.opposite), _array(sequence.signs)
-        self._smoothing, self._parents = _array(sequence.smoothing), np.array(SKELETON.parents)
+        self._offsets = as_array(offsets.rotations[sequence.estimated].mT)
+        self._opposite, self._signs = as_array(sequence.opposite), as_array(sequence.signs)
+        self._smoothing, self._parents = as_array(sequence.smoothing), np.array(SKELETON.parents)
         basis = torch.eye(3 * len(SKELETON)).to(model.sources).view(-1, len(SKELETON), 1, 3)
         with model.evaluating():
-            self._positions = _array(positions(basis, model.body.offsets)[..., 0].T)  # linear in the axes
-            self._features = _Features(sequence.estimator.features, _array(offsets.rotations[sequence.worn]))
+            self._positions = as_array(positions(basis, model.body.offsets)[..., 0].T)  # linear in the axes
+            self._features = _Features(
+                sequence.estimator.features, as_array(offsets.rotations[sequence.worn])
+            )
             self._networks = _Networks(sequence.estimator, self._features.both[:, self._columns].ravel())
 
     def _estimate(self, orientation: ndarray, acceleration: ndarray, first: bool) -> Pose:
@@ -140,19 +139,19 @@ class _Features:
     """``SensorFeatures``, on a window of the latest readings. A reading is three axes and an acceleration."""
 
     def __init__(self, features: SensorFeatures, offsets: ndarray) -> None:
-        mirror, step = _array(features.mirror), STRIDE / FPS
-        self.both = np.stack([np.arange(_SITES), _array(features.opposite)])
+        mirror, step = as_array(features.mirror), STRIDE / FPS
+        self.both = np.stack([np.arange(_SITES), as_array(features.opposite)])
         self.signs = np.ones((2, _SITES, 4, 3), np.float32)
         self.signs[1] = np.outer([*mirror, 1], mirror)
-        self.is_limb, self.scale = _array(features.is_limb), _array(features.scale)
+        self.is_limb, self.scale = as_array(features.is_limb), as_array(features.scale)
         self.window = np.zeros((2, _SITES, _WINDOW, 4, 3), np.float32)
         self.present: deque[ndarray] = deque(maxlen=_WINDOW)
         # The axes and both accelerations are linear in the window: one map for raw, one for calibrated.
         maps = np.zeros((2, _SITES, 5, _WINDOW, 4), np.float32)
         maps[0, :, :3, REACH, :3], maps[1, :, :3, REACH, :3] = _EYE, offsets
-        lever = _array(features.sites) @ maps[:, :, :3, REACH, :3]
+        lever = as_array(features.sites) @ maps[:, :, :3, REACH, :3]
         maps[:, :, 3, ::REACH, :3] = lever * np.array([[-1], [2], [-1]]) * (FPS / REACH) ** 2
-        maps[:, :, 3:, :, 3] = _array(features.means)
+        maps[:, :, 3:, :, 3] = as_array(features.means)
         self.maps = maps.reshape(2, _SITES, 5, -1)
         fast, slow, displaced = features.decay.flatten().tolist()
         self.integrate = np.array(
@@ -197,15 +196,15 @@ class _Networks:
         experts = body, legs, arm = estimator.body, estimator.legs, estimator.arm
         self.choice = _Choice(estimator.preference, [PELVIS])
         self.views = np.array([bone for expert in experts for bone in expert.views])
-        self.root = _Encoder(estimator.root, _picks(estimator.others, [0], [0], 1, worn), 0)
-        self.root_head, self.height = _Head(estimator.root_head, 1), _Height(estimator.height)
-        self.encoders, self.heads = [], [_Head(expert.head, len(expert.bones)) for expert in experts]
+        self.root = PackedEncoder(estimator.root, _picks(estimator.others, [0], [0], 1, worn), 0)
+        self.root_head, self.height = PackedHead(estimator.root_head, 1), _Height(estimator.height)
+        self.encoders, self.heads = [], [PackedHead(expert.head, len(expert.bones)) for expert in experts]
         for turn, expert in enumerate(experts, 1):
             own = [1 + self.views.tolist().index(bone) for bone in expert.views]
             picks = _picks(expert.sensors, [0, *own], own, 1 + len(self.views), worn)
-            self.encoders.append(_Encoder(expert.encoder, picks, turn % STRIDE))
-        self.limbs = np.concatenate([_array(legs.bones), _array(arm.bones)])
-        self.shares = (_LIMB_WEIGHT * (_array(body.bones)[:, None] == self.limbs)).astype(np.float32)
+            self.encoders.append(PackedEncoder(expert.encoder, picks, turn % STRIDE))
+        self.limbs = np.concatenate([as_array(legs.bones), as_array(arm.bones)])
+        self.shares = (_LIMB_WEIGHT * (as_array(body.bones)[:, None] == self.limbs)).astype(np.float32)
         self.travel = np.zeros((TRAVEL, sum(PARTS[2:])), np.float32)
         self.travel[range(TRAVEL), [0, 1, 2, 3, 5, 6]] = 1 / 2, 1 / 2, 1 / 2, 4, 4 / 2, 4 / 2
         self.flags = np.array([[[0, 0]] * 2, [[1, 0]] * 2], np.float32)
@@ -245,7 +244,7 @@ class _Height:
     """``HeightFilter``: the height and its weight's logarithm."""
 
     def __init__(self, height: HeightFilter) -> None:
-        self.head, self.is_lower = _Head(height.head, 0), _array(height.is_lower)
+        self.head, self.is_lower = PackedHead(height.head, 0), as_array(height.is_lower)
 
     def __call__(
         self, values: ndarray, present: ndarray, rotations: ndarray, speed: float, frame: int
@@ -272,7 +271,7 @@ class _Choice:
     """For each row of scores, the index in the batch of the best one that is present or ``always`` there."""
 
     def __init__(self, scores: Tensor, always: Sequence[int]) -> None:
-        self.scores, self.always, self.latest = _array(scores), always, b""
+        self.scores, self.always, self.latest = as_array(scores), always, b""
 
     def __call__(self, present: ndarray) -> ndarray:
         if present.tobytes() != self.latest:  # which is rare
@@ -282,71 +281,6 @@ class _Choice:
             best = (available * self.scores).argmax(2) + _SITES * np.arange(len(rows))[:, None]
             self.latest, self.best = present.tobytes(), best.reshape(*present.shape[:-1], -1)
         return self.best
-
-
-class _Linear:
-    def __init__(self, weight: Tensor, bias: Tensor, rows: int = 2) -> None:
-        self.size, spare = len(bias), -len(bias) % _BLOCK
-        self.blocks = _array(pad(weight, (0, 0, 0, spare)).unflatten(0, (-1, _BLOCK)).mT)
-        self.bias = _array(pad(bias, (0, spare)).view(-1, 1, _BLOCK).expand(-1, rows, -1))
-
-    def __call__(self, inputs: ndarray) -> ndarray:
-        return (inputs @ self.blocks + self.bias).swapaxes(0, 1).reshape(len(inputs), -1)[:, : self.size]
-
-
-class _Activated(_Linear):
-    """With SiLU. Here and in the LSTM, sigmoid(x) is (1 + tanh(x / 2)) / 2, which cannot overflow."""
-
-    def __init__(self, weight: Tensor, bias: Tensor) -> None:
-        super().__init__(weight / 2, bias / 2)
-
-    def __call__(self, inputs: ndarray) -> ndarray:
-        half = np.ascontiguousarray(super().__call__(inputs))
-        return half + half * np.tanh(half)
-
-
-class _Head:
-    """Gives its (2, bones, 9) matrices, transposed and with the identity added, and its other outputs."""
-
-    def __init__(self, head: Any, bones: int) -> None:
-        first, _, last = head
-        self.first, self.bones = _Activated(first.weight, first.bias), bones
-        order, identity = np.arange(len(last.bias)), np.zeros(len(last.bias), np.float32)
-        order[: 9 * bones] = order[: 9 * bones].reshape(-1, 3, 3).mT.ravel()
-        identity[: 9 * bones] = np.tile(_EYE.ravel(), bones)
-        self.last = _Linear(last.weight[order], last.bias[order] + torch.from_numpy(identity))
-
-    def __call__(self, inputs: ndarray) -> tuple[ndarray, ndarray]:
-        outputs, split = self.last(self.first(inputs)), 9 * self.bones
-        return outputs[:, :split].reshape(2, self.bones, 9), outputs[:, split:]
-
-
-class _Encoder:
-    """``Encoder``, on the ``picks`` of what ``_seen_from`` gives. The weights of a pick of -1 are left out.
-
-    Reading the weights is what takes time. So the LSTM's recurrent product is made for all the interleaved
-    sequences at once, in the frames of lane ``turn``.
-    """
-
-    def __init__(self, encoder: Encoder, picks: ndarray, turn: int) -> None:
-        self.picks, self.turn, self.size = picks[picks >= 0], turn, encoder.lstm.hidden_size
-        self.first = _Activated(encoder.first.weight[:, torch.from_numpy(picks >= 0)], encoder.first.bias)
-        of_input, of_output, input_bias, output_bias = encoder.lstm.parameters()
-        halves = of_input.new_tensor([0.5, 0.5, 1, 0.5]).repeat_interleave(self.size)
-        self.gates = _Linear(of_input * halves[:, None], input_bias * halves)
-        self.recurrent = _Linear(of_output * halves[:, None], output_bias * halves, 2 * STRIDE)
-
-    def __call__(self, seen: ndarray, frame: int) -> ndarray:
-        lane, values = frame % STRIDE, self.first(seen.take(self.picks, 1))
-        if frame == 0:
-            self.outputs, self.cells = np.zeros((2, STRIDE, 2, self.size), np.float32)
-        if frame == 0 or lane == self.turn:
-            self.recalled = self.recurrent(self.outputs.reshape(2 * STRIDE, -1)).reshape(STRIDE, 2, -1)
-        gates = np.tanh(self.gates(values) + self.recalled[lane]).reshape(2, 4, -1).swapaxes(0, 1).copy()
-        sigmoids = 0.5 * gates + 0.5
-        cell = self.cells[lane] = sigmoids[1] * self.cells[lane] + sigmoids[0] * gates[2]
-        output = self.outputs[lane] = sigmoids[3] * np.tanh(cell)
-        return output + values
 
 
 def _seen_from(axes: ndarray, vectors: ndarray, present: ndarray, flags: ndarray) -> ndarray:
@@ -364,7 +298,7 @@ def _picks(sensors: Tensor, frames: list[int], tilted: list[int], count: int, wo
     seen, vertical, present, flags = np.split(np.arange(sizes[-1]), sizes[:-1])
     seen = seen.reshape(count, 3, _SITES, VECTORS)[frames]
     seen[:, :, np.setdiff1d(range(_SITES), [*worn, PELVIS])] = -1
-    own = _array(sensors)
+    own = as_array(sensors)
     return np.concatenate([seen[:, :, own], vertical.reshape(count, 3)[tilted], present[own], flags], None)
 
 
@@ -396,8 +330,3 @@ def _lengths(vectors: ndarray) -> ndarray:
 def _squares(vectors: ndarray) -> ndarray:
     size = vectors.shape[-1]
     return (vectors * vectors).reshape(-1, size).dot(_ONES[:size]).reshape(vectors.shape[:-1])
-
-
-def _array(tensor: Tensor) -> ndarray:
-    """A copy in torch's memory, which is aligned for vector instructions."""
-    return tensor.detach().clone(memory_format=torch.contiguous_format).numpy()

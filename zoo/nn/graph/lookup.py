@@ -1,13 +1,12 @@
 """Graph cells by name. The name may come from a checkpoint, so it is never a path to import."""
 
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from zoo.config import config_dirs, locate
+from zoo.config import config_dirs, locate, subclasses
 from zoo.errors import UserError
 from zoo.files import check_file
 from zoo.nn.graph.cells import GraphCell, GraphLSTM
@@ -37,11 +36,11 @@ def find_cell(name: str) -> type[GraphCell]:
     files = [path for folder in config_dirs() for path in sorted((folder / "cell").glob("[!.]*.yaml"))]
     found = {str(path): _target(path) for path in files if path.stem == name}
     # Of a class that a notebook has defined several times, the latest stays.
-    found = found or {kind.__module__: kind for kind in _subclasses(GraphCell) if kind.__name__ == name}
+    found = found or {kind.__module__: kind for kind in subclasses(GraphCell) if kind.__name__ == name}
     if len(found) > 1:
         raise UserError(f"Two cells are called '{name}', in {' and '.join(list(found)[:2])}. Rename one.")
     if not found:
-        known = sorted({path.stem for path in files} | {kind.__name__ for kind in _subclasses(GraphCell)})
+        known = sorted({path.stem for path in files} | {kind.__name__ for kind in subclasses(GraphCell)})
         raise UserError(
             f"model.cell={name} is not known. Add --config-dir with the folder that has its cell/ file, or "
             f"import its class first. Known cells: {', '.join(known)}."
@@ -61,9 +60,3 @@ def _target(path: Path) -> type[GraphCell]:
     if not (isinstance(kind, type) and issubclass(kind, GraphCell)):
         raise UserError(f"{path}: its _target_ is not a subclass of zoo.GraphCell.")
     return kind
-
-
-def _subclasses(kind: type[GraphCell]) -> Iterator[type[GraphCell]]:
-    for child in kind.__subclasses__():
-        yield child
-        yield from _subclasses(child)

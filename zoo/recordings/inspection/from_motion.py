@@ -6,13 +6,14 @@ from dataclasses import replace
 from zoo.errors import UserError
 from zoo.formats.imu.rig import Window
 from zoo.formats.imu.vendors import PLAIN
+from zoo.logs import errors_only
 from zoo.recordings.contradictions import check_conventions, check_mirrored
 from zoo.recordings.conventions import fit_conventions
 from zoo.recordings.fits import negated
 from zoo.recordings.gravity import remove_gravity
 from zoo.recordings.headings import facing_from_motion
 from zoo.recordings.inspection.stillness import calibration_window, still_periods
-from zoo.recordings.inspection.survey import Survey, read_devices, tracks_of, without_messages
+from zoo.recordings.inspection.survey import Survey, read_devices, tracks_of
 from zoo.recordings.readings import Track
 from zoo.recordings.resample import resample_whole
 from zoo.sensors.layout import ALL_SENSORS
@@ -46,7 +47,7 @@ def guess_conventions(found: Survey) -> None:
             text = "; or, ".join(filter(None, [fit.cause or reason.get(fit.verdict), fit.otherwise]))
             changed |= found.guess(name, fit.value, text or reason["confirmed"]) and differs
     if changed:
-        with without_messages():
+        with errors_only("zoo.recordings"):
             read_devices(found)
 
 
@@ -54,7 +55,7 @@ def guess_calibration(found: Survey) -> None:
     """Find the still periods, and take the first for the calibration."""
     tracks, is_calibrated = tracks_of(found)[0], _is_calibrated(found)
     try:
-        with without_messages():  # the report has the gaps
+        with errors_only("zoo.recordings"):  # the report has the gaps
             readings = resample_whole(tracks, found.origin)
     except UserError as error:
         found.problems.append(str(error))
@@ -89,7 +90,7 @@ def guess_sign(found: Survey) -> None:
     if name not in found.remarks or not rig.calibration or not all(track.raw for track in tracks.values()):
         return
     try:
-        with without_messages():
+        with errors_only("zoo.recordings"):
             tracks = remove_gravity(tracks, rig, found.path)
             readings = resample_whole(tracks, found.origin)
     except UserError:
@@ -100,7 +101,7 @@ def guess_sign(found: Survey) -> None:
     except UserError:
         reason = "with the other sign, the subject would face backwards in a magnetic field that points up"
         found.guess(name, negated(rig.options[name]), reason)
-        with without_messages():
+        with errors_only("zoo.recordings"):
             read_devices(found)
 
 
@@ -123,7 +124,7 @@ def _guess_facing(found: Survey, tracks: Mapping[str, Track]) -> None:
     window = found.rig.calibration
     if "calibration.pose" not in found.remarks or window is None or not tracks.keys() <= set(ALL_SENSORS):
         return
-    with without_messages():
+    with errors_only("zoo.recordings"):
         facing = facing_from_motion(resample_whole(tracks, found.origin), tracks, window)
     if facing:
         found.rig = replace(found.rig, calibration=replace(window, facing=facing))

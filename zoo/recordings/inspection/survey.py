@@ -1,8 +1,6 @@
 """What is known of a recording so far, and reading its devices. A fault in one does not stop the others."""
 
-import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -130,14 +128,3 @@ def _align(found: Survey) -> None:
 def tracks_of(found: Survey) -> tuple[dict[str, Track], dict[str, Schema]]:
     devices = found.used()
     return {d.name: d.track for d in devices if d.track}, {d.name: d.schema for d in devices if d.schema}
-
-
-@contextmanager
-def without_messages() -> Iterator[None]:
-    log = logging.getLogger("zoo.recordings")
-    before = log.level
-    log.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        log.setLevel(before)

@@ -4,7 +4,7 @@
 #   imu-zoo predict input=table.csv output=walk.npz ckpt=runs/NAME/best.ckpt
 #
 # imu-zoo inspect writes the rig for a recording. See docs/own-sensors.md,
-# and docs/cameras.md for recordings with cameras.
+# and docs/own-cameras.md for recordings with cameras.
 input: ???           # a folder or zip archive of devices' exports, an IMU table, an .mvnx or an .npz
 output: ???          # .bvh, .glb (a skinned figure), .csv (joint angles), .npz or .html (the viewer); see docs/outputs.md
 rig: null            # YAML: which sensor is worn where, the calibration, units and frames

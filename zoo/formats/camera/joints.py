@@ -1,4 +1,4 @@
-"""The ``.npz`` of 3D joints that ``predict`` writes for a capture. docs/cameras.md lists its arrays."""
+"""The ``.npz`` of 3D joints that ``predict`` writes for a capture. docs/own-cameras.md lists its arrays."""
 
 from pathlib import Path
 

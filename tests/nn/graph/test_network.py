@@ -10,12 +10,13 @@ from torch.func import functional_call
 from zoo.models.a3gc.released_names import from_released
 from zoo.nn.graph.cells import GraphGRU, GraphLSTM
 from zoo.nn.graph.fused import packing
+from zoo.nn.graph.lookup import lstm_or
 from zoo.nn.graph.network import GraphNetwork, unfused
 from zoo.nn.graph.stages import core_adjacency
 
 CELLS = {
     "a3gc": partial(GraphLSTM, attention=True, adaptive=True, dropout=0.3),
-    "aagc": partial(GraphLSTM, attention=False, adaptive=True, dropout=0.3),
+    "aagc": lstm_or(None, dropout=0.3, input_dropout=0.2),
     "fixed": partial(GraphLSTM, attention=True, adaptive=False, dropout=0.3),
     "ggru": GraphGRU,
 }
@@ -93,8 +94,11 @@ def test_gradcheck_with_dropout(cell):
     assert torch.autograd.gradcheck(run, (values, *weights))
 
 
-def test_dropout_has_the_equations_distribution():
+@pytest.mark.parametrize("rates", [(0.3, 0.3), (0, 0.5), (0.5, 0)])
+def test_dropout_has_the_equations_distribution(rates):
     network = small("a3gc").train()
+    for layer in (network.lower, network.upper):
+        layer.input_dropout, layer.dropout = rates
     values = torch.randn(1, 4, 3, 2, dtype=torch.float64).expand(8000, -1, -1, -1)
     with torch.no_grad():
         fused, plain = (path(values, [4] * 8000) for path in (network, unfused(network)))

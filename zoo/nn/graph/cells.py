@@ -46,7 +46,7 @@ class GraphLSTM(GraphCell):
         dropout: float = 0.0,
     ) -> None:
         super().__init__(inputs, hidden, adjacency)
-        self.dropout = dropout
+        self.input_dropout = self.dropout = dropout  # an entry may give the input another rate
         self.kernel = nn.Parameter(torch.empty(4, hidden, inputs + hidden))
         self.bias = nn.Parameter(torch.zeros(4, hidden))
         if adaptive:
@@ -66,7 +66,8 @@ class GraphLSTM(GraphCell):
 
     def forward(self, x: Tensor, state: State) -> tuple[Tensor, State]:
         h, c = state
-        both = torch.cat([dropout(part, self.dropout, self.training) for part in (x, h)], dim=-1)
+        x, h = dropout(x, self.input_dropout, self.training), dropout(h, self.dropout, self.training)
+        both = torch.cat([x, h], dim=-1)
         gates = zip(self.adjacency, self.kernel, self.bias, strict=True)
         i, f, g, o = (linear(adjacency @ both, kernel, bias) for adjacency, kernel, bias in gates)
         c = f.sigmoid() * c + i.sigmoid() * g.tanh()

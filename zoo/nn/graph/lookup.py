@@ -13,20 +13,30 @@ from zoo.nn.graph.cells import GraphCell, GraphLSTM
 from zoo.nn.graph.layer import CellFactory
 
 
-def lstm_or(name: str | None, dropout: float, **switches: Any) -> CellFactory:
+def lstm_or(
+    name: str | None, dropout: float, input_dropout: float | None = None, **switches: Any
+) -> CellFactory:
     """The graph LSTM, or the named cell in its place. Only the LSTM's subclasses have its settings.
 
-    ``switches`` are those of the entry, which are all on by default.
+    ``switches`` are those of the entry, which are all on by default. Without ``input_dropout``, the
+    input has the same rate as the state.
     """
     kind = GraphLSTM if name is None else find_cell(name)
     if issubclass(kind, GraphLSTM):
-        return partial(kind, dropout=dropout, **switches)
+        return partial(_lstm, kind, input_dropout, dropout=dropout, **switches)
     for key, on in switches.items():
         if not on:
             raise UserError(
                 f"model.{key} is a switch of the graph LSTM, not of model.cell={name}. Leave it out."
             )
     return kind
+
+
+def _lstm(kind: type[GraphLSTM], input_dropout: float | None, *sizes: Any, **settings: Any) -> GraphLSTM:
+    cell = kind(*sizes, **settings)
+    if input_dropout is not None:  # not as a keyword, which a user's subclass need not take
+        cell.input_dropout = input_dropout
+    return cell
 
 
 def find_cell(name: str) -> type[GraphCell]:

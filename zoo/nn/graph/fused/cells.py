@@ -75,7 +75,7 @@ class FusedLSTM(FusedCell):
 
     def __init__(self, cell: GraphLSTM) -> None:
         self.cell, self.hidden, self.attention = cell, cell.hidden, cell.attention
-        self.dropout = cell.dropout if cell.training else 0.0
+        self.dropout = (cell.input_dropout, cell.dropout) if cell.training else (0.0, 0.0)
 
     def weights(self) -> Tensors:
         kernel = self.cell.kernel.flatten(1, 2)

@@ -27,7 +27,7 @@ class FusedCell(ABC):
     """A cell's fast path for one pass. It reads the cell's parameters, whose first axis is the direction."""
 
     hidden: int
-    dropout = 0.0  # on the input and on the hidden state, with a new mask each step
+    dropout = (0.0, 0.0)  # on the input and on the hidden state, with a new mask each step
     state_size = 1  # tensors in the state; the hidden one is first
     adds_projections = False  # the two projections only ever appear as their sum, and so share a gradient
 
@@ -65,9 +65,9 @@ class FusedCell(ABC):
 def scan(cell: FusedCell, inputs: Tensor, plan: Plan, state: Tensors | None = None) -> tuple[Tensor, Tensors]:
     """Run over (B, T, N, F). Returns (B, T, N, 2 hidden), zero on padding, and the final state."""
     of_input, of_hidden, *weights = cell.weights()
-    rate, dtype, device = cell.dropout, of_input.dtype, inputs.device.type
-    if rate:
-        of_input, of_hidden = of_input * keep_scale(rate), of_hidden * keep_scale(rate)
+    dtype, device = of_input.dtype, inputs.device.type
+    if any(cell.dropout):
+        of_input, of_hidden = of_input * keep_scale(cell.dropout[0]), of_hidden * keep_scale(cell.dropout[1])
     if state is None:
         state = [of_input.new_zeros(2, plan.nodes, plan.count, cell.hidden)] * cell.state_size
     if torch.compiler.is_exporting():
@@ -78,16 +78,15 @@ def scan(cell: FusedCell, inputs: Tensor, plan: Plan, state: Tensors | None = No
     tensors = (inputs.flatten(0, 2).to(dtype), of_input, of_hidden, *state, *weights)
     with torch.autocast(device, enabled=False):
         if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors):
-            outputs, *final = _Scan.apply(cell, plan, rate, product_dtype, *tensors)
+            outputs, *final = _Scan.apply(cell, plan, product_dtype, *tensors)
         else:
-            outputs, *final = _forward(cell, plan, rate, product_dtype, tensors, None)
+            outputs, *final = _forward(cell, plan, product_dtype, tensors, None)
         return outputs.view(*inputs.shape[:3], -1), final
 
 
 def _forward(
     cell: FusedCell,
     plan: Plan,
-    rate: float,
     product_dtype: torch.dtype,
     tensors: Tensors,
     tape: list[Tensors] | None,
@@ -102,17 +101,16 @@ def _forward(
     for chunk in plan.chunks:
         sizes = [count * plan.nodes for count in chunk.active]
         rows = inputs.index_select(0, chunk.rows).view(2, sum(sizes), -1)
-        masks = [
-            keep_mask((*rows.shape[:2], n), rate, rows.device) for n in (rows.shape[2], cell.hidden) if rate
-        ]
-        projected = product(rows.mul_(masks[0]) if rate else rows, of_input).split(sizes, 1)
-        hidden_masks = masks[1].split(sizes, 1) if rate else ()
+        rates = zip((rows.shape[2], cell.hidden), cell.dropout, strict=True) if any(cell.dropout) else ()
+        masks = [keep_mask((*rows.shape[:2], n), rate, rows.device) for n, rate in rates]
+        projected = product(rows.mul_(masks[0]) if masks else rows, of_input).split(sizes, 1)
+        hidden_masks = masks[1].split(sizes, 1) if masks else ()
         previous, produced = [], []
         for step, count in enumerate(chunk.active):
             if count < state[0].shape[2]:
                 ended.append([part[:, :, count:] for part in state])
                 state = [part[:, :, :count].contiguous() for part in state]
-            previous.append(state[0].flatten(1, 2) * hidden_masks[step] if rate else state[0].flatten(1, 2))
+            previous.append(state[0].flatten(1, 2) * hidden_masks[step] if masks else state[0].flatten(1, 2))
             state, saved = cell.step(projected[step], project_hidden(previous[-1]), state, weights)
             produced.append(state[0].flatten(1, 2))
             if tape is not None:
@@ -126,10 +124,10 @@ def _forward(
 class _Scan(torch.autograd.Function):
     @staticmethod
     def forward(
-        ctx: Any, cell: FusedCell, plan: Plan, rate: float, product_dtype: torch.dtype, *tensors: Tensor
+        ctx: Any, cell: FusedCell, plan: Plan, product_dtype: torch.dtype, *tensors: Tensor
     ) -> Tensors:
         tape: list[Tensors] = []
-        results = _forward(cell, plan, rate, product_dtype, tensors, tape)
+        results = _forward(cell, plan, product_dtype, tensors, tape)
         tape = [(results[0], *tensors), *tape]
         ctx.cell, ctx.plan, ctx.product_dtype, ctx.sizes = cell, plan, product_dtype, list(map(len, tape))
         ctx.save_for_backward(*(tensor for entry in tape for tensor in entry))
@@ -142,7 +140,6 @@ class _Scan(torch.autograd.Function):
         tensors, *tape = [list(islice(saved, size)) for size in ctx.sizes]
         with torch.autocast(d_outputs.device.type, enabled=False):
             return (
-                None,
                 None,
                 None,
                 None,

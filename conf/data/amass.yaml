@@ -7,3 +7,4 @@ subsets:  # under the names of either release; those not listed are left out
   val: [ACCAD, DFaust_67, SFU, EKUT, HumanEva, SSM_synced, MPI_Limits]
   test: [Transitions_mocap, TotalCapture]
 fps: null  # overrides the files' rate: a number, or by subset, as {KIT: 100}
+only_fps: null  # leaves out the files at other rates than these, rounded down, as [120, 60, 59]

@@ -116,6 +116,25 @@ def test_amass_rates_duplicates_and_shapes(source, tmp_path):
         source("amass", subsets={"train": ["HDM05"], "val": ["MPI_HDM05"]})
 
 
+def test_amass_can_leave_out_files_by_their_rate(source, tmp_path, caplog):
+    clip = writers.clip()
+    for rate in (59.94, 100, 120, 250):
+        writers.amass_file(tmp_path / f"amass/KIT/3/at{rate:.0f}_poses.npz", clip, rate)
+    (tmp_path / "amass/KIT/3/broken_poses.npz").write_text("kept, to be reported when it is read")
+
+    def found(**settings):
+        return [take.name[6:] for take in source("amass", subsets={"train": "KIT"}, **settings).takes()]
+
+    with caplog.at_level("INFO", logger="zoo"):
+        assert found(only_fps=[120, 60, 59]) == ["at120", "at60", "broken"]
+    assert "left out: 2 of KIT" in caplog.text
+    assert len(found()) == len(found(only_fps=[60], fps=60)) == 5
+    with pytest.raises(UserError, match=r"has a rate in data\.only_fps"):
+        found(only_fps=[60], fps=100)
+    with pytest.raises(UserError, match="must be a list of rates"):
+        found(only_fps=60)
+
+
 def test_broken_files_are_skipped_and_counted_and_glitches_cut(source, tmp_path, caplog):
     cmu, root = source("cmu"), tmp_path / "cmu"
     (root / "01/01_02.amc").write_text(amc_text(20)[:-30])

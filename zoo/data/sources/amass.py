@@ -10,14 +10,17 @@ from pathlib import Path
 from zoo.data.sources.base import Source, Take, find_files, refused, root_path
 from zoo.data.sources.subjects import amass_person, amass_subject, amass_subset
 from zoo.errors import UserError, check_choice, check_number
-from zoo.formats.datasets.amass import read_amass
+from zoo.formats.datasets.amass import read_amass, stated_fps
 from zoo.formats.motion.base import MAX_FPS, MIN_FPS, Motion
 
 log = logging.getLogger(__name__)
 
 
 class Amass(Source):
-    """``subsets`` lists each split's. ``fps`` overrides the files' rate: one number, or one by subset."""
+    """``subsets`` lists each split's. ``fps`` overrides the files' rate: one number, or one by subset.
+
+    With ``only_fps``, a file is left out unless its rate, rounded down, is in that list.
+    """
 
     expected = (
         "AMASS folders such as CMU/01/01_01_poses.npz (SMPL+H) or ..._stageii.npz (SMPL-X), of those in "
@@ -25,7 +28,11 @@ class Amass(Source):
     )
 
     def __init__(
-        self, root: str, subsets: Mapping[str, Sequence[str]], fps: float | Mapping[str, float] | None = None
+        self,
+        root: str,
+        subsets: Mapping[str, Sequence[str]],
+        fps: float | Mapping[str, float] | None = None,
+        only_fps: Sequence[int] | None = None,
     ) -> None:
         self.root, self.splits = root_path(root), dict[str, str]()
         if not isinstance(subsets, Mapping):
@@ -44,12 +51,17 @@ class Amass(Source):
         for name, rate in self.rates.items():
             check_choice("data.fps", name, self.splits)
             check_number("data.fps", rate, MIN_FPS, MAX_FPS)
+        if only_fps is not None and not (isinstance(only_fps, list | tuple) and only_fps):
+            raise UserError(f"data.only_fps={only_fps} must be a list of rates, as [120,60], or null.")
+        for rate in only_fps or ():
+            check_number("data.only_fps", rate, MIN_FPS, MAX_FPS, whole=True)
+        self.only_fps = only_fps
 
     def settings(self) -> object:
         return sorted(self.rates.items())
 
     def takes(self) -> list[Take]:
-        takes, names, found = [], set(), Counter[str]()
+        takes, names, found, other_rates = [], set(), Counter[str](), Counter[str]()
         for path in find_files(self.root, {".npz"}, self.expected):
             if path.stem.lower() == "shape" or path.stem.lower().endswith(
                 "_stagei"
@@ -61,9 +73,18 @@ class Amass(Source):
             found[subset] += 1
             if subset in self.splits and name in names:
                 takes.append(refused(path, "this sequence was already found in another file."))
+            elif subset in self.splits and self._at_another_rate(path, subset):
+                other_rates[subset] += 1
             elif subset in self.splits:
                 takes.append(Take(name, subject, (path,), partial(self._read, path, subset)))
             names.add(name)
+        if other_rates and not takes:
+            raise UserError(
+                f"No file in {self.root} has a rate in data.only_fps={self.only_fps}. Set it to null."
+            )
+        if other_rates:
+            counts = ", ".join(f"{count} of {subset}" for subset, count in other_rates.items())
+            log.info(f"amass: files at a rate not in data.only_fps, so left out: {counts}.")
         if unused := sorted(found.keys() - self.splits.keys()):
             log.info(f"amass: not in data.subsets, so left out: {', '.join(unused)}.")
         if takes and (missing := [name for name in self.splits if name not in found]):
@@ -75,6 +96,12 @@ class Amass(Source):
 
     def person(self, subject: str) -> str:
         return amass_person(subject)
+
+    def _at_another_rate(self, path: Path, subset: str) -> bool:
+        if self.only_fps is None:
+            return False
+        rate = self.rates.get(subset) or stated_fps(path)  # a file without one is reported when it is read
+        return rate is not None and rate // 1 not in self.only_fps
 
     def _read(self, path: Path, subset: str) -> list[Motion]:
         return [read_amass(path, self.rates.get(subset))]

@@ -15,6 +15,14 @@ _SMPL_H, _SMPL_X, _BODY = 156, 165, 66  # values a frame; the first 22 joints of
 _Y_UP = torch.tensor([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
 
 
+def stated_fps(path: Path) -> float | None:
+    """The rate that a file states, without reading its motion. None if it cannot be read."""
+    try:
+        return float(np.asarray(next(iter(load_arrays(path, _RATES, pickled=True).values()))).item())
+    except (UserError, StopIteration, TypeError, ValueError):
+        return None
+
+
 def read_amass(path: Path, fps: float | None = None) -> Motion:
     """Read a sequence. ``fps`` overrides its rate, which is wrong in many SMPL-X files."""
     arrays = load_arrays(path, ("poses", "trans", "betas", "gender", *_RATES), pickled=True)

@@ -12,7 +12,7 @@ from zoo.core.registry import DESCRIPTIVE
 
 ENTRY_MEMBERS = (
     *("forward", "loss", "prepare", "parameter_groups", "rate", "batch_shape", "maps", "at", "metrics"),
-    *("needs", "monitor", "protocols", "pose", "estimate", "stream"),
+    *("needs", "monitor", "protocols", "pose", "forward_kinematics", "estimate", "stream"),
 )
 """Those that the manual names. The rest of ``Entry`` is Lightning's, or internal."""
 

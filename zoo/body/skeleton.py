@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import torch
 
+from zoo.errors import check_choice
+
 if TYPE_CHECKING:
     from torch_geometric.data import Data
 
@@ -116,3 +118,11 @@ CORE = SKELETON.index(*CORE_NAMES)
 
 FEET = SKELETON.index("left_foot", "right_foot")
 SIP_JOINTS = SKELETON.index("left_hip", "right_hip", "left_shoulder", "right_shoulder")
+
+
+def joint_index(*names: str, core: bool = False) -> list[int]:
+    """The places of the named joints among the 24, or among the 15 ``core`` joints."""
+    known = CORE_NAMES if core else SKELETON.names
+    for name in names:
+        check_choice("core joint" if core else "joint", name, known)
+    return [known.index(name) for name in names]

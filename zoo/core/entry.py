@@ -11,7 +11,7 @@ from lightning_utilities import apply_to_collection
 from torch import Tensor, nn
 
 from zoo.body.body import Body
-from zoo.body.kinematics import from_core, positions, to_local
+from zoo.body.kinematics import from_core, positions, to_global, to_local
 from zoo.body.rotations import rotate
 from zoo.core import fitting, record
 from zoo.core.recipe import Recipe
@@ -105,18 +105,33 @@ class Entry(LightningModule):
 
     # For entries to use.
 
-    def pose(self, core: Tensor, batch: Batch, translation: Tensor | None = None) -> Pose:
-        """The pose whose core joints have (B, T, 15, 3, 3) global rotations in the pelvis sensor's frame.
+    def pose(
+        self, core: Tensor, batch: Batch, translation: Tensor | None = None, *, root: Tensor | None = None
+    ) -> Pose:
+        """The pose whose core joints have (B, T, 15, 3, 3) global rotations in the pelvis's frame.
 
         ``translation`` (B, T, 3) is the pelvis's path through the world, from an entry that estimates one.
+        ``root`` (B, T, 3, 3) is the pelvis's orientation in the world; by default its sensor's.
         """
-        sensors = batch.sensors if self.needs.any_layout else self.needs.sensors
-        root = batch.orientation[..., sensors.index("pelvis"), None, :, :]
+        if root is None:
+            sensors = batch.sensors if self.needs.any_layout else self.needs.sensors
+            root = batch.orientation[..., sensors.index("pelvis"), :, :]
+        root = root.to(batch.orientation.dtype).unsqueeze(-3)
         with torch.autocast(root.device.type, enabled=False):
             world = from_core(core.to(root.dtype))
             rotations = torch.cat([root, to_local(world)[..., 1:, :, :]], dim=-3)
             pose = Pose(rotations=rotations, joints=rotate(root, positions(world, self.body.offsets)))
         return pose if translation is None else pose.moved_to(translation.to(root.dtype))
+
+    def forward_kinematics(self, rotations: Tensor, offsets: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """From (B, T, 24, 3, 3) local rotations: the global ones, and the joints around the pelvis.
+
+        ``offsets`` (B, 24, 3) are the subjects' bones, as in a batch; by default those of the entry's body.
+        """
+        offsets = self.body.offsets if offsets is None else offsets[:, None]
+        with torch.autocast(rotations.device.type, enabled=False):
+            world = to_global(rotations.to(offsets.dtype))
+            return world, positions(world, offsets)
 
     @property
     def steps_done(self) -> int:

@@ -9,13 +9,19 @@ import torch
 from torch import Tensor
 
 from zoo.body.body import site_joints
-from zoo.body.kinematics import core_of, from_core, positions
-from zoo.body.skeleton import SKELETON
+from zoo.body.kinematics import core_of, from_core, positions, to_global
+from zoo.body.rotations import about
+from zoo.body.skeleton import FEET, SKELETON
 from zoo.data.views import Views
+from zoo.errors import UserError
+from zoo.sensors.imu import FPS
+from zoo.sensors.imu.alignment import align_keeping_root
 from zoo.sensors.layout import ALL_SENSORS, SENSORS, at_all_sites
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data
+
+_STANDING = 0.008 * FPS  # m/s: TransPose's limit for a foot in contact
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +79,16 @@ class Batch:
             orientation=orientation, acceleration=acceleration, lengths=(frames,) * count, sensors=sensors
         )
 
+    @classmethod
+    def standing(cls) -> "Batch":
+        """One frame of the built-in body standing still with hanging arms, facing +z, with its truth."""
+        rotations = torch.eye(3).repeat(1, 1, len(SKELETON), 1, 1)
+        shoulders = SKELETON.index("left_shoulder", "right_shoulder")
+        rotations[:, :, shoulders] = about("z", torch.tensor([-torch.pi / 2, torch.pi / 2]))
+        orientation = to_global(rotations)[:, :, site_joints(SENSORS)]
+        acceleration = torch.zeros(1, 1, len(SENSORS), 3)
+        return cls(orientation=orientation, acceleration=acceleration, lengths=(1,), rotations=rotations)
+
     def to(self, *args: Any, **kwargs: Any) -> "Batch":
         """Move to a device."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
@@ -84,6 +100,22 @@ class Batch:
             return self
         orientation, acceleration = at_all_sites(self.orientation, self.acceleration, self.sensors)
         return replace(self, orientation=orientation, acceleration=acceleration, sensors=ALL_SENSORS)
+
+    def root_aligned(self, scale: float = 1.0) -> Tensor:
+        """(B, T, sensors, 12): each acceleration, divided by ``scale``, and then its orientation by rows.
+
+        They are in the pelvis's frame, less the pelvis's acceleration. The pelvis keeps its own acceleration,
+        in its frame, and its orientation in the world.
+        """
+        if "pelvis" not in self.sensors:
+            raise UserError(
+                f"Root alignment needs a sensor on the pelvis, not only {', '.join(self.sensors)}."
+            )
+        shift = len(self.sensors) - 1 - self.sensors.index("pelvis")  # puts the pelvis last
+        if not shift:
+            return align_keeping_root(self.orientation, self.acceleration, scale)
+        aligned = align_keeping_root(self.orientation.roll(shift, 2), self.acceleration.roll(shift, 2), scale)
+        return aligned.roll(-shift, 2)
 
     @property
     def padded(self) -> bool:
@@ -104,9 +136,15 @@ class Batch:
         """
         return copy(_graph(self.sensors, self.acceleration.device))
 
-    def mean(self, values: Tensor) -> Tensor:
-        """The mean of (B, T, ...) values, leaving out the padding."""
-        return (values[self.mask] if self.padded else values).mean()
+    def mean(self, values: Tensor, where: Tensor | None = None) -> Tensor:
+        """The mean of (B, T, ...) values, leaving out the padding.
+
+        ``where``, of shape (B,) or (B, T), leaves out more. If nothing is left, the mean is zero.
+        """
+        if where is None:
+            return (values[self.mask] if self.padded else values).mean()
+        kept = values[self.mask & where.reshape(len(where), -1)]
+        return kept.sum() / max(1, kept.numel())
 
     @cached_property
     def core(self) -> Tensor:
@@ -120,6 +158,27 @@ class Batch:
         """(B, T, 24, 3): the true positions in the pelvis's frame, with the outer joints straight."""
         with torch.autocast(self.core.device.type, enabled=False):
             return self.joints_of(self.core)
+
+    @cached_property
+    def velocities(self) -> Tensor:
+        """(B, T, 24, 3): the joints' true velocities onto each frame, in world axes and m/s.
+
+        The first frame has the second's. Without ``has_translation`` they lack the pelvis's own velocity.
+        """
+        assert self.rotations is not None and self.translation is not None, "this batch has no truth"
+        assert self.offsets is not None
+        with torch.autocast(self.rotations.device.type, enabled=False):
+            joints = positions(to_global(self.rotations), self.offsets[:, None])
+        if joints.shape[1] == 1:
+            return torch.zeros_like(joints)
+        steps = (joints.diff(dim=1) + self.translation.diff(dim=1)[:, :, None]) * self.mask[:, 1:, None, None]
+        return FPS * torch.cat([steps[:, :1], steps], dim=1)
+
+    @property
+    def contacts(self) -> Tensor:
+        """(B, T, 2): 1 where the left or right foot truly moves under 8 mm a frame, and otherwise 0."""
+        speed = self.velocities[:, :, FEET].norm(dim=-1)
+        return (speed < _STANDING).to(speed)
 
     def joints_of(self, core: Tensor) -> Tensor:
         """As ``joints``, for other core rotations on the same subjects."""

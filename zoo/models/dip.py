@@ -13,7 +13,7 @@ from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Pose
 from zoo.errors import check_choice, check_number
 from zoo.nn.losses import ERRORS, error
-from zoo.nn.recurrent import BiLSTM
+from zoo.nn.recurrent import LSTMBlock
 from zoo.nn.standardise import Standardise
 from zoo.sensors.imu.alignment import align_to_root
 
@@ -31,7 +31,7 @@ class DIP(Entry):
         check_choice("model.error", error, ERRORS)
         self.local, self.error = targets == "local", error
         self.standardise = Standardise(_INPUTS)
-        self.network = BiLSTM(_INPUTS, hidden, len(CORE) * 9, dropout)
+        self.network = LSTMBlock(_INPUTS, hidden, len(CORE) * 9, bidirectional=True, input_dropout=dropout)
 
     def prepare(self, data: PoseDataModule) -> None:
         self.standardise.fit(_aligned(batch) for batch in data.training_sequences())

@@ -19,6 +19,7 @@ split: test          # train, val, test, or all for every clip
 protocol: null       # standard (the default for IMU entries), or core15
 mode: offline        # or online: the real-time setting
 noise: 0.0           # sensor noise; 1 is realistic
+simulator: basic     # for camera entries; hard: errors that last and are shared between views, as real ones are
 out: null            # the folder for metrics.json and viewer.html; by default a new one under runs/
 cache: null          # converted data; by default $ZOO_CACHE or ~/.cache/imu-zoo
 workers: 0           # processes that cut batches

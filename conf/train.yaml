@@ -23,6 +23,7 @@ sensors: null        # a list of sites or a named layout, for entries that are n
 protocol: null       # standard (the default for IMU entries), or core15
 mode: offline        # or online: how the test is run
 noise: 0.0           # sensor noise on validation and test data; 1 is realistic
+simulator: basic     # for camera entries; hard: errors that last and are shared between views, as real ones are
 cache: null          # converted data; by default $ZOO_CACHE or ~/.cache/imu-zoo
 workers: 0           # processes that cut batches
 pictures: ${oc.decode:${oc.env:ZOO_PICTURES,true}}  # false: no viewer.html and no .png files

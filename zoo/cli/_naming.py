@@ -7,7 +7,7 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 
-_AFFECT_RESULT = ("model", "recipe", "augment", "init", "split", "protocol", "mode", "noise")
+_AFFECT_RESULT = ("model", "recipe", "augment", "init", "split", "protocol", "mode", "noise", "simulator")
 _IGNORED = ("out", "resume", "cache", "workers", "pictures", "tracking")
 _MAX_VALUE, _MAX_DETAILS = 40, 150
 

@@ -109,6 +109,7 @@ def _title(setting: Setting, with_fingerprint: bool = False) -> str:
     data = f"{setting.data} #{setting.fingerprint[:8]}" if with_fingerprint else setting.data
     words = [f"{setting.split} split", f"{setting.body} body", f"{setting.protocol} protocol", setting.mode]
     words += [f"sensor noise {setting.noise:g}"] if setting.noise else []
+    words += [f"{setting.simulator} simulator"] if setting.simulator != "basic" else []
     words += ["from images"] if setting.images else []
     words += [f"one frame in {setting.frame_step}"] if setting.frame_step > 1 else []
     if setting.sensors not in ("", STANDARD_LAYOUT):

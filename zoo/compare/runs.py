@@ -29,6 +29,7 @@ class Setting:
     frame_step: int
     images: bool = False  # a camera entry was given images, and not detections
     sensors: str = STANDARD_LAYOUT  # empty for camera entries, which are ranked together whatever they wear
+    simulator: str = "basic"  # of a camera entry's detections
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,7 @@ def _run(run: Any) -> Run:
         shared = {key: tags[key] for key in ("split", "body", "protocol", "mode")}
         noise, step = float(tags["noise"]), int(known.get("frame_step", 1))
         shared |= {"noise": noise, "frame_step": step, "images": bool(known.get("images"))}
+        shared["simulator"] = str(known.get("simulator", "basic"))
         prefix = key_name(f"test_{name}") + "/" if number else "test/"
         scores = _under(metrics, prefix)
         sites = known.get("sensors") or (tags.get("sensors") or STANDARD_LAYOUT).split(",")

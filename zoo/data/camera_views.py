@@ -13,10 +13,16 @@ from zoo.data.batch import Batch, Needs
 from zoo.data.sources.multiview import MultiViewSource, MultiViewTake
 from zoo.data.views import LazyImages, Views
 from zoo.data.windows import Window
+from zoo.errors import UserError
+from zoo.sensors.camera import hard_simulator
 from zoo.sensors.camera.model import Cameras
 from zoo.sensors.camera.render import crops_around, render
 from zoo.sensors.camera.simulator import VIEWS, detect, virtual_cameras
+from zoo.sensors.imu import FPS
 from zoo.sensors.imu.noise import add_noise
+
+SIMULATORS = ("basic", "hard")
+"""The values of ``simulator``. The first is the default."""
 
 MAX_EAGER_PIXELS = 1 << 26
 """Batches with more pixels than this, such as whole takes, load their images in chunks."""
@@ -31,6 +37,7 @@ class ViewBuilder:
     needs: Needs
     body: Body  # on the CPU
     multiview: Mapping[str, MultiViewSource]  # by the name of the store's folder
+    simulator: str = "basic"
 
     def __call__(self, batch: Batch, windows: Sequence[Window], seed: int) -> Batch:
         assert batch.rotations is not None and batch.translation is not None and batch.offsets is not None
@@ -62,7 +69,8 @@ class ViewBuilder:
                 present[row] = take.present[index][:, view_index] & (view_index == torch.arange(count))
             cameras = Cameras.stack(rigs)
 
-        views = Views(cameras=cameras, confidence=present[..., None].float(), bone_lengths=lengths)
+        fps = FPS / windows[0].step
+        views = Views(cameras=cameras, confidence=present[..., None].float(), bone_lengths=lengths, fps=fps)
         if self.needs.image_size:
             views.crops = crops_around(cameras[:, None].project(joints.unsqueeze(2)), generator)
             views.confidence = views.confidence.expand(-1, -1, -1, joints.shape[2])
@@ -72,15 +80,25 @@ class ViewBuilder:
             small = len(images) * count * self.needs.image_size**2 <= MAX_EAGER_PIXELS
             views.images = images[:] if small else images
         else:
-            views.keypoints, confidence = detect(cameras, joints, generator)
+            views.keypoints, confidence = (
+                hard_simulator.detect(cameras, joints, batch.rotations, generator, fps)
+                if self.simulator == "hard"
+                else detect(cameras, joints, generator)
+            )
             views.confidence = views.confidence * confidence
-        return replace(self._with_noise(batch, windows, generator), views=views, world_joints=joints)
+        return self._with_noise(replace(batch, views=views, world_joints=joints), windows, generator)
 
     def _with_noise(self, batch: Batch, windows: Sequence[Window], generator: torch.Generator) -> Batch:
         if not self.needs.sensors:
             return batch
         real = torch.tensor([[name in w.clip.measured for name in self.needs.sensors] for w in windows])
-        orientation, acceleration = add_noise(batch.orientation, batch.acceleration, generator)
+        assert batch.views is not None and batch.world_joints is not None and batch.rotations is not None
+        ideal, body = (batch.orientation, batch.acceleration), (batch.world_joints, batch.rotations)
+        orientation, acceleration = (
+            hard_simulator.disturb_imus(*ideal, *body, generator, batch.views.fps)
+            if self.simulator == "hard"
+            else add_noise(*ideal, generator)
+        )
         return replace(
             batch,
             orientation=batch.orientation.where(real[:, None, :, None, None], orientation),
@@ -114,11 +132,21 @@ class ViewBuilder:
         return images
 
 
-def describe_views(needs: Needs, source: MultiViewSource | None) -> str:
+def check_simulator(simulator: str, needs: Needs) -> None:
+    """Refuse a simulator that would not reach the entry."""
+    if simulator != "basic" and (not needs.cameras or needs.image_size):
+        raise UserError(
+            f"simulator={simulator} makes keypoint detections, which this entry does not take. "
+            "Leave it out, or use a camera entry without model.images."
+        )
+
+
+def describe_views(needs: Needs, source: MultiViewSource | None, simulator: str = "basic") -> str:
     """What in a set's views is real and what is not, for reports."""
+    detections = "detections" if simulator == "basic" else f"detections ({simulator} simulator)"
     if source is None:
-        return f"simulated cameras and {'rendered images' if needs.image_size else 'detections'}"
-    words = "real cameras and images" if needs.image_size else "real cameras, simulated detections"
+        return f"simulated cameras and {'rendered images' if needs.image_size else detections}"
+    words = "real cameras and images" if needs.image_size else f"real cameras, simulated {detections}"
     return words + (
         f", test subjects {' '.join(source.seen_subjects)} seen in training" if source.seen_subjects else ""
     )

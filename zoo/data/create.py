@@ -15,15 +15,15 @@ from zoo.data.datamodule import PoseDataModule
 from zoo.data.sources.base import with_test_sets
 from zoo.errors import UserError, check_choice
 
-_SHARED = ("augment", "noise", "cache", "workers")
+_SHARED = ("augment", "noise", "simulator", "cache", "workers")
 """The options that ``train`` has beside ``data``."""
 
 
 def create_datamodule(name: str = "demo", **options: Any) -> PoseDataModule:
     """A LightningDataModule for any ``data=`` of ``train``. It adapts to the Trainer's entry.
 
-    ``options`` are the data set's keys, such as ``root``, and ``augment``, ``noise``, ``cache`` and
-    ``workers``. The training windows follow torch's seed, which ``seed_everything`` sets.
+    ``options`` are the data set's keys, such as ``root``, and ``augment``, ``noise``, ``simulator``,
+    ``cache`` and ``workers``. The training windows follow torch's seed, which ``seed_everything`` sets.
     """
     shared = {key: options.pop(key) for key in _SHARED if key in options}
     if not isinstance(shared.get("augment") or {}, Mapping):

@@ -21,7 +21,7 @@ from zoo.data import loaders
 from zoo.data.augment import Augment, can_mirror, mirrored
 from zoo.data.batch import Batch, Needs
 from zoo.data.cache import ClipInfo, Store, default_folder, open_store
-from zoo.data.camera_views import ViewBuilder, describe_views
+from zoo.data.camera_views import SIMULATORS, ViewBuilder, check_simulator, describe_views
 from zoo.data.sources.base import Source
 from zoo.data.sources.multiview import MultiViewSource
 from zoo.data.windows import Window, WindowSampler, gather
@@ -62,7 +62,8 @@ class PoseDataModule(LightningDataModule):
 
     ``train`` maps a set to its share of the windows; with all shares None, every frame is equally likely.
     ``noise`` is the level of sensor noise on validation and test clips. For entries that need cameras, it
-    comes on top of the realistic noise that their synthetic IMUs always have.
+    comes on top of the realistic noise that their synthetic IMUs always have. ``simulator`` makes their
+    detections and that noise.
 
     It takes ``needs``, ``body`` and ``augment`` from the Trainer's entry; a mapping as ``augment`` changes
     only the keys that it names. With ``seed`` None, the windows follow torch's seed.
@@ -81,10 +82,13 @@ class PoseDataModule(LightningDataModule):
         seed: int | None = 0,
         cache: Path | None = None,
         workers: int = 0,
+        simulator: str = "basic",
     ) -> None:
         super().__init__()
         check_number("noise", noise, 0, 10)
         check_number("workers", workers, 0, 256, whole=True)
+        check_choice("simulator", simulator, SIMULATORS)
+        self.simulator = simulator
         for name in (*train, *test):
             check_choice("data set", name, list(sources))
         if any(share is not None for share in train.values()):
@@ -114,6 +118,7 @@ class PoseDataModule(LightningDataModule):
 
     def adapt_to(self, model: Any) -> "PoseDataModule":
         """Serve an entry's sensors, cameras, body, augmentation and batch shapes. ``setup`` calls it."""
+        check_simulator(self.simulator, model.needs)
         self._model = model
         self._configure(model.needs, model.body, model.default_augment)
         self._check_sensors()
@@ -172,7 +177,7 @@ class PoseDataModule(LightningDataModule):
     def add_views(self) -> ViewBuilder | None:
         """What gives batches their views, if the entry needs any."""
         multiview = {self.parts[name].store.folder.name: source for name, source in self.multiview.items()}
-        return ViewBuilder(self.needs, self.body, multiview) if self.needs.cameras else None
+        return ViewBuilder(self.needs, self.body, multiview, self.simulator) if self.needs.cameras else None
 
     def _has_cameras(self, name: str) -> bool:
         return self.needs.cameras and name in self.multiview
@@ -222,9 +227,10 @@ class PoseDataModule(LightningDataModule):
         return set(map(self.multiview[name].person, self.multiview[name].seen_subjects)).difference(*others)
 
     def fingerprint(self, sets: Sequence[str] | None = None) -> str:
-        """Equal for equal files, conversion settings, body and splits."""
+        """Equal for equal files, conversion settings, body, splits and simulator."""
         parts = [self.parts[name] for name in sorted(self.parts if sets is None else sets)]
         content = repr([(part.store.folder.name.rpartition("-")[2], part.splits) for part in parts])
+        content += "" if self.simulator == "basic" else self.simulator
         return hashlib.sha256(content.encode()).hexdigest()[:16]
 
     def summary(self) -> list[str]:
@@ -250,7 +256,7 @@ class PoseDataModule(LightningDataModule):
         words = [f"{'synthetic' if part.source.synthetic else 'recorded'} motion"]
         words += [f"{sensors} IMUs"] if self.needs.sensors else []
         if self.needs.cameras:
-            words.append(describe_views(self.needs, self.multiview.get(name)))
+            words.append(describe_views(self.needs, self.multiview.get(name), self.simulator))
         return ", ".join(words)
 
     @cached_property

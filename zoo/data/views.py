@@ -7,6 +7,7 @@ from typing import Any
 from torch import Tensor
 
 from zoo.sensors.camera.model import Cameras
+from zoo.sensors.imu import FPS
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Views:
     images: Tensor | LazyImages | None = None  # (B * T, views, 3, size, size), RGB bytes
     crops: Tensor | None = None  # (B, T, views, 3): left, top and side of each image, in the camera's pixels
     bone_lengths: Tensor | None = None  # (B, 16), where the subjects were measured
+    fps: float = FPS  # of the frames in the batch
 
     def frame_by_frame(self) -> "Views":
         """The same views as B * T sequences of one frame."""

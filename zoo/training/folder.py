@@ -21,7 +21,7 @@ FORMAT_VERSION = 2
 
 _FREE_TO_CHANGE = ("out", "resume", "cache", "workers", "trainer", "tracking", "pictures")
 _ONLY_PLACES = ("root", "download", "url", "path")  # the data's fingerprint is compared instead
-_UNSET = {"sensors": None}  # what a run that was started without these options amounts to
+_UNSET = {"sensors": None, "simulator": "basic"}  # what a run without these options amounts to
 
 
 @contextmanager

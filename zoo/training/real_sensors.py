@@ -41,6 +41,7 @@ _FIXED = {  # an option's only value here, and why
     "split": ("test", "recordings have no splits, but data.only= chooses among them"),
     "protocol": (None, "the protocols need a whole true pose"),
     "noise": (0, "the sensors are real, and have their own noise"),
+    "simulator": ("basic", "recordings have no cameras"),
 }
 
 log = logging.getLogger(__name__)

@@ -67,6 +67,7 @@ def setting(model: Entry, data: PoseDataModule, split: str) -> dict[str, Any]:
     return {
         "model": model.name,
         **layout,
+        **({"simulator": data.simulator} if model.needs.cameras else {}),
         "data": "+".join(data.test_sets),
         "data_fingerprint": data.fingerprint(data.test_sets),
         "split": split,

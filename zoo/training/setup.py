@@ -56,6 +56,7 @@ def make_data(config: Mapping[str, Any], model: Entry, augment: Augment | None =
         split=config.get("split", "test"),
         augment=augment or Augment(),
         seed=config.get("seed", 0),
+        simulator=config.get("simulator", "basic"),
         **{key: config[key] for key in ("noise", "cache", "workers")},
     )
     return data.adapt_to(model)

@@ -20,6 +20,7 @@ def lineage_and_tests(
             "about": data.describe(name),
             "frame_step": model.needs.frame_step,
             "images": model.needs.image_size > 0,
+            "simulator": data.simulator,
             "seen_subjects": len(data.parts[name].people(split) & set(model.about.get("people", ()))),
         }
         for name in data.test_sets

@@ -2,6 +2,7 @@ import torch
 from torch_geometric.data import Batch as Graphs
 from torch_geometric.data import Data
 
+import zoo
 from zoo.body.skeleton import SKELETON
 from zoo.data.batch import Batch
 
@@ -22,3 +23,13 @@ def test_the_graph_is_the_skeleton_with_the_node_of_each_sensor():
 def test_what_an_entry_adds_to_one_graph_stays_out_of_the_next():
     readings("head").graph.x = torch.zeros(24, 1)
     assert readings("head").graph.x is None
+
+
+def test_a_turned_batch_is_the_same_motion_at_another_heading():
+    data = zoo.create_datamodule("demo", subjects=6, takes=1, seconds=2)
+    batch = next(data.training_windows(1, 2, 9))
+    turned = batch.turned(torch.tensor([torch.pi / 2, 0.0]))
+    torch.testing.assert_close(turned.root_aligned()[:, :, :5], batch.root_aligned()[:, :, :5])
+    torch.testing.assert_close(turned.rotations[:, :, 0], turned.orientation[:, :, -1])
+    torch.testing.assert_close(turned.velocities[0, ..., 0], batch.velocities[0, ..., 2], atol=1e-4, rtol=0)
+    torch.testing.assert_close(turned.acceleration[1], batch.acceleration[1])

@@ -10,6 +10,7 @@ import torch
 
 import zoo
 from tests.any_layout import Tiny, TinyWindowed
+from zoo.core.layouts import with_layout
 from zoo.inference.export import export_onnx
 from zoo.inference.readings import built_in_height
 from zoo.sensors.layout import ALL_SENSORS, SENSORS
@@ -92,3 +93,36 @@ def test_an_export_has_its_layout_and_height(kind, tmp_path):
     np.testing.assert_allclose(
         session.run(["joints"], feed)[0], pose.joints[0 if kind is Tiny else 20], atol=1e-4
     )
+
+
+class Narrow(TinyWindowed):
+    needs = zoo.Needs(
+        sensors=("head",), any_layout=True, layouts=(("head",), ("left_hand", "head")), online_window=(7, 2)
+    )
+
+
+def test_an_entry_with_a_list_of_layouts_refuses_the_others():
+    model = Narrow()
+    assert model.needs.training_sensors == ("head", "left_hand")
+    assert model.estimate(*readings(WORN[1:]), sensors=WORN[1:]).joints.isfinite().all()
+    for use in (
+        lambda: model.estimate(*readings(WORN), sensors=WORN),
+        lambda: model.stream(sensors=WORN),
+        lambda: with_layout(model, WORN, trained=True),
+        lambda: model.test_step(zoo.Batch.of(*(part[None] for part in readings(WORN[::2])), WORN[::2])),
+    ):
+        with pytest.raises(zoo.UserError, match=r"cannot take .* nearest is sensors=\[left_hand,head\]"):
+            use()
+
+
+def test_an_entry_has_its_own_online_window():
+    model, (orientation, acceleration) = Narrow(), readings(["head"])
+    seen = []
+    model.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0].acceleration))
+    online = model.estimate(orientation, acceleration, "online")
+    assert seen[0][10].equal(acceleration[3:13])
+    torch.testing.assert_close(online.rotations, model.estimate(orientation, acceleration).rotations)
+    assert model.stream().delay == 2
+    torch.testing.assert_close(streamed(model.stream(), orientation, acceleration), online.joints)
+    with pytest.raises(zoo.UserError, match="past must be"):
+        zoo.Needs(online_window=(0, 5))

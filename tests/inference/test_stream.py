@@ -14,6 +14,7 @@ from zoo.data.augment import Augment
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.sources.demo import Demo
 from zoo.inference import windows
+from zoo.sensors.layout import at_sites
 
 IMU_ENTRIES = [name for name in zoo.list_models() if not zoo.create_model(name, "smoke").needs.cameras]
 
@@ -38,6 +39,9 @@ def assert_same(one, other, atol=2e-4):
 @pytest.mark.parametrize("name", IMU_ENTRIES)
 def test_a_stream_gives_the_poses_of_online_evaluation(name):
     model, batch = prepared(name)
+    if model.needs.layouts:
+        own = model.needs.sensors
+        batch = Batch.of(*at_sites(batch.orientation, batch.acceleration, batch.sensors, own), own)
     with torch.no_grad():
         readings = Batch.of(batch.orientation, batch.acceleration, batch.sensors)
         online = model.infer(replace(readings, lengths=(24, 2)), "online")

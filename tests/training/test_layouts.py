@@ -37,7 +37,6 @@ def test_linear_is_fitted_to_a_layout_and_then_bound_to_it(cli):
     )
     assert few == pytest.approx(turned, rel=1e-3) and every < few / 2
     assert "trained on (pelvis, head)" in cli("evaluate", "ckpt=few", "sensors=[pelvis,sternum]", code=1).err
-    assert "Add pelvis" in cli("train", "model=linear", "sensors=head", code=1).err
     assert "dip is bound to its sensors" in cli("train", "model=dip", "sensors=all", code=1).err
 
 

@@ -24,6 +24,7 @@ from zoo.data.windows import Window, gather
 from zoo.logs import errors_only
 from zoo.nn.graph.fused.product import without_onednn
 from zoo.nn.graph.network import GraphNetwork, unfused
+from zoo.sensors.layout import at_sites
 from zoo.training.setup import make_augment
 from zoo.training.train import train
 
@@ -65,12 +66,10 @@ class Bench:
             sequence.lengths[0] / seconds([partial(_infer, model, sequence)], self.repeats)[0]
         )
         if not model.needs.cameras:
-            stream = model.stream(sensors=sequence.sensors) if model.needs.any_layout else model.stream()
-            frames = cycle(
-                zip(
-                    sequence.orientation[0].cpu().numpy(), sequence.acceleration[0].cpu().numpy(), strict=True
-                )
-            )
+            sites = model.needs.sensors if model.needs.layouts else sequence.sensors
+            stream = model.stream(sensors=sites) if model.needs.any_layout else model.stream()
+            readings = at_sites(sequence.orientation[0], sequence.acceleration[0], sequence.sensors, sites)
+            frames = cycle(zip(*(part.cpu().numpy() for part in readings), strict=True))
             for _ in range(stream.delay):
                 stream(*next(frames))
             row["online ms"] = 1000 * seconds([lambda: stream(*next(frames))], 10 * self.repeats)[0]

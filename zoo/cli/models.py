@@ -13,7 +13,8 @@ def run(config: DictConfig) -> None:
         settings = model_config(name, config.recipe.name)
         model = build(settings)
         count = sum(parameter.numel() for parameter in model.parameters())
-        layout = " (takes any layout)" if model.needs.any_layout else ""
+        choice = f"{len(model.needs.layouts)} layouts" if model.needs.layouts else "any layout"
+        layout = f" (takes {choice})" if model.needs.any_layout else ""
         trained = " (comes trained)" if name in SHIPPED else ""
         rows.append([name, f"{count:,}", f"{settings.get('summary') or ''}{layout}{trained}"])
     print(table(["entry", f"parameters ({config.recipe.name})", "method"], rows, align="<><"))

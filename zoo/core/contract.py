@@ -105,8 +105,11 @@ class Contract:
     def check_it_takes_any_layout(self) -> None:
         """If it says so."""
         if not self.trained.needs.any_layout:
+            _require(not self.trained.needs.layouts, "its layouts need any_layout=True")
             return
-        model, sensors = copy.deepcopy(self.trained), LAYOUTS["lower_body"]
+        model, needs = copy.deepcopy(self.trained), self.trained.needs
+        _require(needs.allows(needs.sensors), "its own sensors are not among its layouts")
+        sensors = max(needs.layouts, key=len, default=LAYOUTS["lower_body"])
 
         def estimate(case: str, sites: Sequence[str], silent: Any = slice(0), mode: str = "offline") -> Pose:
             orientation, acceleration = self._readings(sites)
@@ -122,17 +125,24 @@ class Contract:
                 _require(_same(streamed, pose, 1e-3), f"its stream differs from its online mode {case}")
             return pose
 
-        estimate("from one sensor", ["left_forearm"])
-        estimate("without a pelvis", LAYOUTS["phone_watch_earbuds"])
+        if needs.layouts:
+            estimate("from its smallest layout", min(needs.layouts, key=len))
+        else:
+            estimate("from one sensor", ["left_forearm"])
+            estimate("without a pelvis", LAYOUTS["phone_watch_earbuds"])
         for mode in MODES:
             estimate("while all sensors are silent", sensors, slice(5, 9), mode)
-        pose, backwards = (estimate("from the lower body", sites) for sites in (sensors, sensors[::-1]))
+        pose, backwards = (estimate("from several sensors", sites) for sites in (sensors, sensors[::-1]))
         _require(_same(pose, backwards, 1e-4), "the order of the sensors changes its poses")
-        silent = estimate("with a silent sensor", sensors, (slice(None), 0))
-        _require(
-            _same(silent, estimate("from the lower body", sensors[1:]), 1e-4),
-            "a silent sensor gives other poses than an absent one",
-        )
+        others = (sensors[:index] + sensors[index + 1 :] for index in range(len(sensors)))
+        if rest := next(filter(needs.allows, others), None):
+            silent = estimate(
+                "with a silent sensor", sensors, (slice(None), [s not in rest for s in sensors])
+            )
+            _require(
+                _same(silent, estimate("from several sensors", rest), 1e-4),
+                "a silent sensor gives other poses than an absent one",
+            )
 
     def check_each_parameter_gets_a_gradient(self) -> None:
         idle = [name for name, _ in self.trained.named_parameters() if name not in self.moved]

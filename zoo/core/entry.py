@@ -23,7 +23,7 @@ from zoo.data.pose import Map, Pose
 from zoo.errors import UserError, check_choice
 from zoo.inference.readings import Inputs
 from zoo.inference.stream import Stream, WindowStream
-from zoo.inference.windows import PAST, in_blocks, online
+from zoo.inference.windows import in_blocks, online
 from zoo.metrics.pose import BatchMetrics
 from zoo.metrics.protocols import PROTOCOLS
 
@@ -97,7 +97,9 @@ class Entry(LightningModule):
 
     def infer(self, batch: Batch, mode: str = "offline") -> Pose:
         """``forward`` on sequences of any length, or its real-time form."""
-        return online(self._in_window, batch) if mode == "online" else in_blocks(self, batch)
+        if mode == "online":
+            return online(self._in_window, batch, *self.needs.online_window)
+        return in_blocks(self, batch)
 
     def maps(self, batch: Batch) -> Mapping[str, Map]:
         """What it has learnt or attends to on one short test sequence, to be drawn as ``PICTURE/PANEL``."""
@@ -171,7 +173,7 @@ class Entry(LightningModule):
         ``sensors`` and ``height`` are as in ``estimate``.
         """
         inputs = Inputs.of(self.name, self.needs, sensors, height)
-        return WindowStream(self.eval()._in_window, inputs, self.body.offsets)
+        return WindowStream(self.eval()._in_window, inputs, self.body.offsets, *self.needs.online_window)
 
     # Lightning's hooks: training.
 
@@ -315,10 +317,11 @@ class Entry(LightningModule):
 
     def _in_window(self, windows: Batch) -> tuple[Pose, Tensor | None]:
         """The pose at the current frame of online windows, and their whole paths if there are any."""
+        past = self.needs.online_window[0]
         if type(self).at is Entry.at:
             poses = self(windows)
-            return poses[:, PAST], poses.translation
-        pose = self.at(windows, PAST)
+            return poses[:, past], poses.translation
+        pose = self.at(windows, past)
         return pose, None if pose.translation is None else self(windows).translation
 
 

@@ -13,6 +13,7 @@ from zoo.core.schedule import RecipeSchedule
 from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
 from zoo.errors import UserError
+from zoo.inference.readings import check_layout
 
 if TYPE_CHECKING:
     from zoo.core.entry import Entry
@@ -80,6 +81,8 @@ def checked_batch(batch: object, model: "Entry") -> Batch:
             f"sensors are {', '.join(batch.sensors)}. Give it the entry's own, and name them as sensors=; "
             "for a datamodule's loader, call data.adapt_to(model) first."
         )
+    if needs.layouts and not set(batch.sensors) >= set(needs.training_sensors):
+        check_layout(model.name, needs, batch.sensors)
     return batch
 
 

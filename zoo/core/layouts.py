@@ -9,7 +9,7 @@ from zoo.core.entry import Entry
 from zoo.core.record import describe
 from zoo.core.registry import construct
 from zoo.errors import UserError
-from zoo.inference.readings import TAKES_ANY
+from zoo.inference.readings import TAKES_ANY, check_layout
 from zoo.sensors.layout import as_layout, layout_name
 
 
@@ -19,6 +19,7 @@ def with_layout(model: Entry, sensors: str | Sequence[str] | None, *, trained: b
         return model
     layout, own = as_layout(sensors), model.needs.sensors
     if model.needs.any_layout:
+        check_layout(model.name, model.needs, layout)
         model.needs = replace(model.needs, sensors=layout)
         return model
     if layout == own or (set(layout) == set(own) and (trained or not has_layout_setting(model))):

@@ -26,7 +26,7 @@ def predict_recording(
         )
     scale = Inputs.of(model.name, model.needs, sensors, height).scale  # mistakes show before any reading
     if model.needs.any_layout:
-        recording = read_worn(source, rig, sensors, model.needs.sensors)
+        recording = _read_unbound(model, source, rig, sensors)
     else:
         recording = _read_bound(model, source, rig)
     # A simulated sensor is on the built-in body. On one of the subject's size, it moves that much further.
@@ -49,6 +49,19 @@ def coverage(used: Collection[str], measured: Collection[str]) -> str:
         "Guessed": [*_parts([name for name in ALL_SENSORS if name not in used]), "spine", "shoulders"],
     }
     return " ".join(f"{label}: {', '.join(parts)}." for label, parts in groups.items() if parts)
+
+
+def _read_unbound(
+    model: Entry, source: Path, rig: Path | None, sensors: str | Sequence[str] | None
+) -> Recording:
+    """The sensors that were worn. If the entry cannot take that layout, its own, where that can be had."""
+    own = model.needs.sensors
+    recording = read_worn(source, rig, sensors, own)
+    if sensors is not None or model.needs.allows(recording.sensors):
+        return recording
+    if set(own) <= set(recording.sensors):
+        return recording.select(own)
+    return recording if recording.measured else read_worn(source, rig, own, own)
 
 
 def _read_bound(model: Entry, source: Path, rig: Path | None) -> Recording:

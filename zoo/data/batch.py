@@ -1,5 +1,6 @@
 """What an entry is given."""
 
+from collections.abc import Collection
 from copy import copy
 from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
@@ -16,7 +17,7 @@ from zoo.data.views import Views
 from zoo.errors import UserError
 from zoo.sensors.imu import FPS
 from zoo.sensors.imu.alignment import align_keeping_root
-from zoo.sensors.layout import ALL_SENSORS, SENSORS, at_all_sites
+from zoo.sensors.layout import ALL_SENSORS, SENSORS, at_all_sites, in_standard_order
 
 if TYPE_CHECKING:
     from torch_geometric.data import Data
@@ -30,15 +31,28 @@ class Needs:
 
     sensors: tuple[str, ...] = SENSORS
     any_layout: bool = False  # it takes any of the sites, and ``sensors`` are only its default
+    layouts: tuple[tuple[str, ...], ...] = ()  # narrows ``any_layout`` to these, each in any order
+    online_window: tuple[int, int] = (20, 5)  # the frames before and after the one estimated, as in the field
     idle_parameters: bool = False  # some parameters get no gradient on some steps
     cameras: bool = False  # batches carry ``views``, and ``world_joints`` as their truth
     image_size: int = 0  # views hold images of this side; with 0, detections
     frame_step: int = 1  # score only every so many frames, for entries that take each frame alone
 
+    def __post_init__(self) -> None:
+        past, future = self.online_window
+        if past < 1 or future < 0:
+            raise UserError(f"online_window={self.online_window}: past must be at least 1, and future 0.")
+
     @property
     def training_sensors(self) -> tuple[str, ...]:
-        """An entry for any layout is trained on every site, and chooses among them itself."""
-        return ALL_SENSORS if self.any_layout else self.sensors
+        """An entry for any layout is trained on every site that it takes, and chooses among them itself."""
+        if not self.any_layout:
+            return self.sensors
+        return in_standard_order(set().union(*self.layouts)) if self.layouts else ALL_SENSORS
+
+    def allows(self, sensors: Collection[str]) -> bool:
+        """Whether ``layouts`` leaves this one open."""
+        return not self.layouts or set(sensors) in map(set, self.layouts)
 
 
 @dataclass(kw_only=True)
@@ -100,6 +114,22 @@ class Batch:
             return self
         orientation, acceleration = at_all_sites(self.orientation, self.acceleration, self.sensors)
         return replace(self, orientation=orientation, acceleration=acceleration, sensors=ALL_SENSORS)
+
+    def turned(self, angles: Tensor) -> "Batch":
+        """Each sequence's readings and truth, turned about the vertical by its (B,) angle in radians."""
+        assert self.views is None, "turn a batch before it gets its views"
+        turn = about("y", angles.to(self.orientation))
+
+        def apply(values: Tensor, axis: str) -> Tensor:
+            with torch.autocast(turn.device.type, enabled=False):
+                return torch.einsum(f"bij,b...j{axis}->b...i{axis}", turn, values)
+
+        changes = {"orientation": apply(self.orientation, "k"), "acceleration": apply(self.acceleration, "")}
+        if self.rotations is not None and self.translation is not None:
+            root = apply(self.rotations[:, :, :1], "k")
+            changes["rotations"] = torch.cat([root, self.rotations[:, :, 1:]], dim=2)
+            changes["translation"] = apply(self.translation, "")
+        return replace(self, **changes)  # type: ignore[arg-type]
 
     def root_aligned(self, scale: float = 1.0) -> Tensor:
         """(B, T, sensors, 12): each acceleration, divided by ``scale``, and then its orientation by rows.

@@ -23,7 +23,7 @@ from zoo.data.pose import Pose
 from zoo.errors import UserError
 from zoo.files import atomic
 from zoo.inference.readings import Inputs, given_options
-from zoo.inference.windows import FUTURE, PAST, displacement
+from zoo.inference.windows import displacement
 from zoo.sensors.imu import FPS
 from zoo.sensors.imu.calibration import pose_orientations
 from zoo.sensors.imu.synthesis import acceleration_of, synthesise
@@ -42,7 +42,7 @@ _CALIBRATION_FRAMES = slice(120, 150)  # in the N-pose, after which such an entr
 
 
 class _Window(nn.Module):
-    """The pose at frame ``PAST`` of a window of readings. A path is the sum of its displacements."""
+    """The pose at the current frame of a window of readings. A path is the sum of its displacements."""
 
     def __init__(self, model: Any, inputs: Inputs) -> None:
         super().__init__()
@@ -51,7 +51,8 @@ class _Window(nn.Module):
     def forward(self, orientation: Tensor, acceleration: Tensor) -> dict[str, Tensor]:
         orientation, acceleration = self.inputs.for_entry(orientation[None], acceleration[None])
         pose, paths = self.model._in_window(Batch.of(orientation, acceleration, self.inputs.taken))
-        step = {} if paths is None else {"displacement": displacement(paths)[0] * self.inputs.scale}
+        past = self.model.needs.online_window[0]
+        step = {} if paths is None else {"displacement": displacement(paths, past)[0] * self.inputs.scale}
         return _outputs(self.inputs.for_subject(pose[0])) | step
 
 
@@ -101,7 +102,8 @@ def export_onnx(
             module: nn.Module = _Step(model, inputs)
             example = (on_device[0][0], on_device[1][0], torch.zeros_like(module.get_buffer("start")))
         else:
-            module, example = _Window(model, inputs), tuple(part[: PAST + 1 + FUTURE] for part in on_device)
+            frames = torch.arange(sum(model.needs.online_window) + 1) % len(expected)
+            module, example = _Window(model, inputs), tuple(part[frames] for part in on_device)
         log.info(f"Tracing {model.name}; a deep recurrent entry takes a minute.")
         metadata = _metadata(model.name, kind, stream.delay, inputs.given, height)
         content = _trace(module.eval(), example, model.name, metadata)
@@ -219,8 +221,9 @@ def _compare(
         session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
         names = [output.name for output in session.get_outputs()]
         state = {item.name: np.zeros(item.shape, np.float32) for item in session.get_inputs()[2:]}
+        window = session.get_inputs()[0].shape[0]
         for frame, pose in enumerate(expected):
-            at = frame if state else np.arange(frame - PAST - FUTURE, frame + 1).clip(0)
+            at = frame if state else np.arange(frame + 1 - window, frame + 1).clip(0)
             feed = {"orientation": orientation[at], "acceleration": acceleration[at], **state}
             result = dict(zip(names, session.run(None, feed), strict=True))
             state = {"state": result["next_state"]} if state else {}

@@ -14,7 +14,7 @@ from zoo.body.mannequin import mannequin
 from zoo.data.batch import Needs
 from zoo.data.pose import Pose
 from zoo.errors import UserError, check_number
-from zoo.sensors.layout import ALL_SENSORS, as_layout, at_sites
+from zoo.sensors.layout import ALL_SENSORS, as_layout, at_sites, layout_name
 
 TAKES_ANY = "The entry anypose takes any layout"
 """The remedy where an entry is bound to its sensors."""
@@ -44,6 +44,7 @@ class Inputs:
         """For the entry ``name``, from a user's options."""
         given = needs.sensors if sensors is None else as_layout(sensors)
         if needs.any_layout:
+            check_layout(name, needs, given)
             return cls(given, given, any_layout=True, scale=body_scale(height))
         if missing := [site for site in needs.sensors if site not in given]:
             raise UserError(
@@ -100,6 +101,16 @@ class Inputs:
             return pose
         path = None if pose.translation is None else pose.translation * self.scale
         return Pose(rotations=pose.rotations, joints=pose.joints * self.scale, translation=path)
+
+
+def check_layout(name: str, needs: Needs, sensors: Sequence[str]) -> None:
+    """Refuse a layout that is not among those of the entry ``name``, and suggest the nearest that is."""
+    if not needs.allows(sensors):
+        nearest = min((needs.sensors, *needs.layouts), key=lambda layout: len(set(layout) ^ set(sensors)))
+        raise UserError(
+            f"{name} cannot take the layout {layout_name(sensors)}. It takes {len(needs.layouts)} sets of "
+            f"{', '.join(needs.training_sensors)}; the nearest is sensors=[{','.join(nearest)}]. {TAKES_ANY}."
+        )
 
 
 def given_options(**options: Any) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from zoo.data.batch import Batch
 from zoo.data.pose import Pose
 from zoo.inference.readings import Inputs
 from zoo.inference.traced import traced
-from zoo.inference.windows import FUTURE, PAST, InWindow, displacement
+from zoo.inference.windows import InWindow, displacement
 
 State = tuple[Tensor, ...]
 
@@ -74,18 +74,19 @@ class TorchStream(Stream):
 class WindowStream(TorchStream):
     """Runs the whole window again for each frame."""
 
-    def __init__(self, in_window: InWindow, inputs: Inputs, like: Tensor) -> None:
-        super().__init__(inputs, FUTURE, like)
-        self._in_window = in_window
-        self._window: deque[tuple[Tensor, Tensor]] = deque(maxlen=PAST + 1 + FUTURE)
+    def __init__(self, in_window: InWindow, inputs: Inputs, like: Tensor, past: int, future: int) -> None:
+        super().__init__(inputs, future, like)
+        self._in_window, self._past = in_window, past
+        self._window: deque[tuple[Tensor, Tensor]] = deque(maxlen=past + 1 + future)
 
     def _advance(self, orientation: Tensor, acceleration: Tensor, first: bool) -> Pose:
-        self._window.extend([(orientation, acceleration)] * (PAST + 1 + FUTURE if first else 1))
+        self._window.extend([(orientation, acceleration)] * (self._past + 1 + self.delay if first else 1))
         orientation, acceleration = (torch.stack(part)[None] for part in zip(*self._window, strict=True))
         pose, paths = self._in_window(Batch.of(orientation, acceleration, self._inputs.taken))
         if paths is None:
             return pose[0]
-        self._place: Tensor = paths[:, 0] if self._frames <= FUTURE else self._place + displacement(paths)
+        step = displacement(paths, self._past)
+        self._place: Tensor = paths[:, 0] if self._frames <= self.delay else self._place + step
         return pose.moved_to(self._place)[0]
 
 

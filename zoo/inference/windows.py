@@ -8,9 +8,6 @@ from torch import Tensor
 from zoo.data.batch import Batch
 from zoo.data.pose import Pose
 
-PAST, FUTURE = 20, 5
-"""The field's online setting: the frames that a window holds before and after the one it estimates."""
-
 LONGEST = 14_400
 """Frames (4 minutes). A longer sequence is estimated in blocks of this size, which bounds the memory."""
 
@@ -20,33 +17,33 @@ CONTEXT = 600
 _WINDOWS_AT_ONCE = 64
 
 InWindow = Callable[[Batch], tuple[Pose, Tensor | None]]
-"""From windows: the pose at frame ``PAST`` of each, and their (B, T, 3) paths if the entry has any."""
+"""From windows: the pose at the current frame of each, and their (B, T, 3) paths if the entry has any."""
 
 
-def online(in_window: InWindow, batch: Batch) -> Pose:
-    """Each frame from its own window, with the ends padded by repetition.
+def online(in_window: InWindow, batch: Batch, past: int, future: int) -> Pose:
+    """Each frame from its own window of ``past`` and ``future`` frames, with the ends padded by repetition.
 
     A window's path has an origin of its own. So the online path starts where the first window's does, and
     adds each window's step onto its current frame.
     """
     rows, frames = batch.mask.nonzero(as_tuple=True)
     last = frames.new_tensor(batch.lengths)[rows] - 1
-    reach = torch.arange(-PAST, FUTURE + 1, device=frames.device)
+    reach = torch.arange(-past, future + 1, device=frames.device)
     poses, steps = [], []
     for row, frame, end in zip(*(part.split(_WINDOWS_AT_ONCE) for part in (rows, frames, last)), strict=True):
         index = row[:, None], (frame[:, None] + reach).clamp(min=0).minimum(end[:, None])
         pose, paths = in_window(Batch.of(batch.orientation[index], batch.acceleration[index], batch.sensors))
         poses.append(pose.map(Tensor.clone))
         if paths is not None:
-            steps.append(paths[:, 0].where(frame[:, None] == 0, displacement(paths)))
+            steps.append(paths[:, 0].where(frame[:, None] == 0, displacement(paths, past)))
     latest = batch.mask.flatten().cumsum(0).view_as(batch.mask) - 1  # padding repeats the last pose
     pose = Pose.cat(poses).map(lambda values: values[latest])
     return pose.moved_to((torch.cat(steps)[latest] * batch.mask[..., None]).cumsum(1)) if steps else pose
 
 
-def displacement(paths: Tensor) -> Tensor:
+def displacement(paths: Tensor, past: int) -> Tensor:
     """(B, 3): how far the pelvis moves onto the current frame of windows with these paths."""
-    return paths[:, PAST] - paths[:, PAST - 1]
+    return paths[:, past] - paths[:, past - 1]
 
 
 def in_blocks(forward: Callable[[Batch], Pose], batch: Batch) -> Pose:

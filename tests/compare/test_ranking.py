@@ -167,7 +167,7 @@ def test_runs_without_the_metric_are_named(metric):
 def test_an_exact_fit_has_no_recipe_and_needs_one_seed():
     fits = [trained("fit", 0, 1, {"recipe.steps": "0"}, parameters="0", recipe=r) for r in ("quick", "smoke")]
     (ranking,) = rank([*fits, trained("a", 0, 5), trained("a", 1, 5.1)], {"recipe": ["bench"]})
-    assert rows(ranking) == [("fit", [1]), ("a", [5, 5.1])] and ranking.lead(0) < 0.05
+    assert rows(ranking) == [("fit", [1]), ("a", [5, 5.1])] and ranking.lead(0).seeds_only < 0.05
 
 
 def test_one_gpu_run_puts_the_whole_table_on_the_wall_clock():
@@ -181,7 +181,8 @@ def test_outside_predictions_are_ranked_marked_and_never_seeds():
     files = own.tags["checkpoint_id"]
     rankings = rank([own, outside("dip", 9, files), outside("dip", 2, files)], {"recipe": ["bench"]})
     (ranking,), label = rankings, "dip (outside predictions)"
-    assert (rows(ranking), ranking.repeats, ranking.lead(0)) == ([("dip", [1]), (label, [2])], 1, None)
+    assert (rows(ranking), ranking.repeats) == ([("dip", [1]), (label, [2])], 1)
+    assert ranking.lead(0) == (None, None)
     assert ranking.train_on_cores and ranking.speed_on_cores
     texts = [comparison.as_text(rankings, [], 5), comparison.as_markdown(rankings, [])]
     texts += [comparison.as_latex(rankings), as_html(rankings, [], {}), comparison.full_labels(ranking)[1]]

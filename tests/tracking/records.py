@@ -1,23 +1,31 @@
 """Runs in the tests' store that are logged as ``train`` and ``evaluate`` log them, without a model."""
 
 import json
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from tests.runs import client
+from zoo.compare.clip_scores import ClipScores
 from zoo.tracking.record import TEST_SETS_TAG
 from zoo.tracking.tracker import MlflowTracker, tracked
+from zoo.training.by_clip import record_clips
 
 SETTING = {"split": "test", "body": "builtin", "protocol": "standard", "mode": "offline", "noise": 0.0}
 CMU = {"fingerprint": "0123456789abcdef", "about": "recorded motion, synthetic IMUs"}
 MARKUP = "<img src=x> **b** [a](b) @me :smile: `q` www.example.test \\"
 
 
-def logged(experiment, model, values, sets=None, **tags):
-    """The finished run."""
+def logged(experiment, model, values, sets=None, subjects=None, **tags):
+    """The finished run. ``subjects`` has the SIP error of each one's only clip."""
     tags = {"command": "train", "model": model, "recipe": "bench", "seed": 0, **SETTING, **tags}
     with tracked(MlflowTracker(experiment, model)) as tracker:
         tracker.describe(tags, {"data": {"name": "cmu"}, "recipe": {"steps": 5}})
         tracker.describe({TEST_SETS_TAG: json.dumps(sets or {"cmu": CMU})}, {})
         tracker.log(values, 5)
+        if subjects:
+            clips = [ClipScores(name, name, name, 60, {"sip_deg": sip}) for name, sip in subjects.items()]
+            with TemporaryDirectory() as folder:
+                record_clips(Path(folder), tracker, {"cmu": clips}, "sip_deg", values["test/sip_deg"])
     return client().get_run(tracker.run_id)
 
 

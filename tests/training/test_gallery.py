@@ -96,7 +96,12 @@ def test_a_failure_to_draw_loses_nothing_else(cli, monkeypatch, owner, name, lef
     monkeypatch.setattr(owner, name, fail)
     outcome = cli(*EVALUATE, "out=run")
     assert "not drawn (RuntimeError: no ink)" in outcome.out + outcome.err
-    assert {path.name for path in Path("run").iterdir()} == {"config.yaml", "metrics.json", *left}
+    assert {path.name for path in Path("run").iterdir()} == {
+        "config.yaml",
+        "metrics.json",
+        "clips.csv",
+        *left,
+    }
 
 
 def test_any_entry_may_have_maps_and_pictures_may_be_off(cli, monkeypatch):
@@ -107,7 +112,7 @@ def test_any_entry_may_have_maps_and_pictures_may_be_off(cli, monkeypatch):
     cli(*EVALUATE, "out=run")
     assert imread("run/__.png").std() > 0.05
     cli(*EVALUATE, "pictures=false", "out=plain")
-    assert {path.name for path in Path("plain").iterdir()} == {"config.yaml", "metrics.json"}
+    assert {path.name for path in Path("plain").iterdir()} == {"config.yaml", "metrics.json", "clips.csv"}
     assert "pictures=3 is not known" in cli(*EVALUATE, "pictures=3", code=1).err
 
 

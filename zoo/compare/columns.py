@@ -31,9 +31,10 @@ _COLUMNS = {
     ),
     "leads the next": (
         "",
-        "Whether the gap to the next row, in the first metric, exceeds the variation between seeds: yes if "
-        f"Welch's t-test gives p < {LEVEL}. No means that these seeds cannot tell the rows apart; unknown, "
-        "that a row has too few seeds.",
+        "Whether the gap to the next row, in the first metric, exceeds the variation between seeds and "
+        f"between test subjects: yes if p < {LEVEL}. A yes should hold for new seeds and new subjects like "
+        "these; a yes of seeds only, for new seeds on the same clips. No means that these runs cannot tell "
+        "the rows apart; unknown, that a row has too few seeds.",
     ),
     "sip_deg": (
         "orientation error of the upper arms and thighs, in degrees",

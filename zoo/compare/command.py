@@ -8,7 +8,7 @@ from typing import Any
 from zoo.compare import comparison
 from zoo.compare.ranking import FILTERS, Ranking, rank
 from zoo.compare.report import MAX_DRAWN_RANKINGS, MAX_DRAWN_ROWS, as_html
-from zoo.compare.runs import read_runs, with_details
+from zoo.compare.runs import read_runs, with_details, with_subjects
 from zoo.errors import UserError, check_choice
 from zoo.files import write_text
 from zoo.tracking.store import experiment_ids, root_cause, tracking_uri, without_passwords
@@ -46,22 +46,27 @@ def folder_to_overwrite(out: str | None, overwrite: bool) -> Path | None:
 def read_rankings(
     client: Any, experiment: str | None, only: Mapping[str, Sequence[str]], metric: str | None
 ) -> tuple[list[Ranking], list[str]]:
-    """The rankings, with the per-joint errors that the report draws, and notes on what is missing."""
+    """The rankings, with their scores by joint and by subject, and notes on what is missing."""
     runs, notes = read_runs(client, experiment_ids(client, experiment))
     if not runs:
         found = f"MLflow at {without_passwords(tracking_uri())} has no finished run of imu-zoo."
         raise UserError(" ".join([found, *notes, "Train with `imu-zoo train`."]))
-    drawn = rank(runs, only, metric)[:MAX_DRAWN_RANKINGS]
-    wanted = {seed.run.id for one in drawn for row in one.rows[:MAX_DRAWN_ROWS] for seed in row.seeds}
-    failures = []
-    for index, run in enumerate(runs):
-        if run.id in wanted:
-            try:
-                runs[index] = with_details(client, run)
-            except Exception as error:  # the ranked tables do not depend on the artifact store
-                failures.append(root_cause(error))
-    if failures:
-        notes.append(f"The per-joint errors of {len(failures)} run(s) cannot be read ({failures[0]}).")
+    rankings = rank(runs, only, metric)
+    drawn = [row for one in rankings[:MAX_DRAWN_RANKINGS] for row in one.rows[:MAX_DRAWN_ROWS]]
+    compared = [row for one in rankings if len(one.rows) > 1 for row in one.rows]
+    for what, rows, completed in (
+        ("per-joint errors", drawn, with_details),
+        ("clips' scores", compared, with_subjects),
+    ):
+        wanted, failures = {seed.run.id for row in rows for seed in row.seeds}, []
+        for index, run in enumerate(runs):
+            if run.id in wanted:
+                try:
+                    runs[index] = completed(client, run)
+                except Exception as error:  # the ranked tables do not depend on the artifact store
+                    failures.append(root_cause(error))
+        if failures:
+            notes.append(f"The {what} of {len(failures)} run(s) cannot be read ({failures[0]}).")
     return rank(runs, only, metric), notes
 
 

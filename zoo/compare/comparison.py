@@ -9,7 +9,7 @@ from zoo.compare import markup
 from zoo.compare.columns import explain
 from zoo.compare.ranking import Ranking, Row
 from zoo.compare.runs import Setting
-from zoo.compare.statistics import LEVEL, spread, summary, verdict
+from zoo.compare.statistics import LEVEL, Lead, spread, summary
 from zoo.compare.table import figure, table
 from zoo.compare.variants import UNKNOWN
 
@@ -18,7 +18,9 @@ FORMAT_VERSION = 1
 
 LEGEND = (
     "Errors are the mean ± the standard deviation over seeds; lower is better. A row leads the next if "
-    f"Welch's t-test gives p < {LEVEL}; with one seed of a trained entry that is unknown."
+    f"p < {LEVEL} in a t-test over both seeds and test subjects, which pairs the rows on the same clips. "
+    "Where they cannot be paired, it is Welch's t-test over seeds only, which holds for these clips alone. "
+    "With one seed of a trained entry, a lead is unknown."
 )
 
 _MAIN_METRICS = (
@@ -88,6 +90,10 @@ def remarks(ranking: Ranking) -> list[str]:
             words.append(f"The rows differ in {'recipe' if name == 'recipe' else 'training data'}.")
         elif known := set(values) - {"", UNKNOWN}:
             words.append(f"{name.capitalize()} {known.pop()}{', where known' if UNKNOWN in values else ''}.")
+    paired = [place for place in range(len(ranking.rows) - 1) if ranking.lead(place).paired is not None]
+    if paired:
+        subjects = ranking.rows[paired[0]].seeds[0].test.subjects[ranking.metric]
+        words.append(f"Leads are paired on {len(subjects)} test subjects, unless marked as seeds only.")
     if any(row.variant.outside for row in ranking.rows):
         words.append(
             "Outside predictions were made by other code and only scored here, so nothing checks what that "
@@ -150,6 +156,7 @@ def as_csv(rankings: Sequence[Ranking]) -> str:
     heading += [name for key in metrics for name in (key, f"{key}_std")]
     heading += ["parameters", "train_time", "train_time_unit", "speed", "speed_unit", "lead_p", "runs"]
     heading += ["sensors", "predictions", "partial_metrics"]  # columns are only ever added, at the end
+    heading += ["lead_p_paired"]
     lines = []
     for ranking in rankings:
         training, speed = units(ranking)
@@ -159,11 +166,12 @@ def as_csv(rankings: Sequence[Ranking]) -> str:
             line += [row.variant.entry, row.label, row.variant.recipe, row.variant.trained_on, len(row.seeds)]
             line += [number for key in metrics for number in _statistics(row, key)]
             line += [row.parameters, row.train_seconds, training, row.frames_per_second, f"frames/{speed}"]
-            line.append(ranking.lead(place) if place + 1 < len(ranking.rows) else None)
+            lead = ranking.lead(place) if place + 1 < len(ranking.rows) else Lead(None, None)
+            line.append(lead.seeds_only)
             line += [" ".join(seed.run.id for seed in row.seeds), ranking.setting.sensors]
             line.append("outside" if row.variant.outside else "")
             line.append(" ".join(f"{key}:{len(row.values(key))}" for key in metrics if _partial(row, key)))
-            lines.append(line)
+            lines.append([*line, lead.paired])
     return markup.as_csv(heading, lines)
 
 
@@ -187,7 +195,7 @@ def _varied(values: Sequence[str]) -> bool:
 
 
 def _lead(ranking: Ranking, place: int) -> str:
-    return verdict(ranking.lead(place)) if place + 1 < len(ranking.rows) else ""
+    return str(ranking.lead(place)) if place + 1 < len(ranking.rows) else ""
 
 
 def _statistics(row: Row, key: str) -> tuple[float | None, float | None]:

@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from zoo.compare.runs import STANDARD_LAYOUT, Result, Run, Setting
-from zoo.compare.statistics import p_value
+from zoo.compare.statistics import Lead, Sample, lead
 from zoo.compare.variants import UNKNOWN, Training, Variant, labels, trainings
 from zoo.config import suggestion
 from zoo.errors import UserError
@@ -41,6 +41,11 @@ class Row:
     def values(self, key: str) -> list[float]:
         return [seed.test.scores[key] for seed in self.seeds if key in seed.test.scores]
 
+    def sample(self, key: str) -> Sample:
+        """For a metric that every seed has."""
+        subjects = [seed.test.subjects.get(key, {}) for seed in self.seeds]
+        return Sample(self.values(key), subjects, exact=self.parameters == 0)
+
 
 @dataclass(frozen=True)
 class Ranking:
@@ -53,11 +58,10 @@ class Ranking:
     repeats: int  # results that a newer one of the same variant and seed replaced
     unranked: tuple[str, ...]  # the entries with results that lack the metric
 
-    def lead(self, place: int) -> float | None:
-        """The p-value of the gap between the row at ``place`` and the next."""
+    def lead(self, place: int) -> Lead:
+        """The tests of the gap between the row at ``place`` and the next."""
         one, other = self.rows[place : place + 2]
-        exact = (one.parameters == 0, other.parameters == 0)
-        return p_value(one.values(self.metric), other.values(self.metric), exact)
+        return lead(one.sample(self.metric), other.sample(self.metric))
 
     def metrics(self) -> list[str]:
         """Those that any row has, the ranked one first."""

@@ -3,11 +3,24 @@
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
+from zoo.compare.clip_scores import CLIPS, by_subject, read_clips
+from zoo.compare.markup import one_line
+from zoo.compare.statistics import BySubject
 from zoo.sensors.layout import ALL_SENSORS, SENSORS
-from zoo.tracking.record import RECORD_VERSION, TEST_SETS_TAG, VERSION_TAG, ZOO_RUNS, key_name, read_details
+from zoo.tracking.record import (
+    CLIPS_TAG,
+    RECORD_VERSION,
+    TEST_SETS_TAG,
+    VERSION_TAG,
+    ZOO_RUNS,
+    key_name,
+    read_details,
+)
 
 MAX_RUNS = 5000
 STANDARD_LAYOUT = ",".join(SENSORS)
@@ -41,6 +54,7 @@ class Result:
     about: str = ""  # what is real and what is synthetic
     seen_subjects: int = 0
     prefix: str = "test/"  # of the scores' names in MLflow
+    subjects: Mapping[str, BySubject] = field(default_factory=dict)  # by metric, after ``with_subjects``
 
 
 @dataclass(frozen=True)
@@ -89,6 +103,22 @@ def with_details(client: Any, run: Run) -> Run:
         return run
     details = read_details(client, run.id)
     tests = (replace(test, scores={**test.scores, **_under(details, test.prefix)}) for test in run.tests)
+    return replace(run, tests=tuple(tests))
+
+
+def with_subjects(client: Any, run: Run) -> Run:
+    """The run with its scores by subject, if it has stored those of its clips. They take a download too."""
+    if CLIPS_TAG not in run.tags:
+        return run
+    with TemporaryDirectory() as folder:
+        sets = read_clips(Path(client.download_artifacts(run.id, CLIPS, folder)))
+    tests = []
+    for test in run.tests:
+        clips = sets.get(one_line(test.setting.data), [])
+        subjects = {
+            key: by_subject(clips, key, score) for key, score in test.scores.items() if "/" not in key
+        }
+        tests.append(replace(test, subjects=subjects))
     return replace(run, tests=tuple(tests))
 
 

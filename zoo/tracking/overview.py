@@ -8,6 +8,7 @@ from typing import Any
 from zoo.tracking.record import (
     CAMERA_SCORES,
     IMU_SCORES,
+    SUBJECTS_TAG,
     TEST_SETS_TAG,
     has_outside_predictions,
     training_data,
@@ -77,6 +78,12 @@ def description(tags: Mapping[str, str], parameters: Mapping[str, str]) -> str:
         sentences.append(f"Scored with: {', '.join(setting)}.")
     if tags.get("sensors"):
         sentences.append(f"Sensors: {literal(tags['sensors'].replace(',', ', '))}.")
+    if subjects := json.loads(tags.get(SUBJECTS_TAG, "{}")):
+        scores = ", ".join(f"{literal(name)} **{score:.2f}**" for name, score in subjects.items())
+        metric = literal(tags.get("monitor", "score"))
+        sentences.append(
+            f"By subject, {metric} is: {scores}. `imu-zoo compare` pairs runs on these subjects."
+        )
     return " ".join(sentences)
 
 

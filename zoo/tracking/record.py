@@ -22,6 +22,9 @@ ZOO_RUNS = f"tags.`{VERSION_TAG}` != ''"
 
 DETAILS = "score_details.json"
 
+CLIPS_TAG, SUBJECTS_TAG = "zoo.clips_version", "zoo.subject_scores"
+"""The format version of the run's ``clips.csv`` if it has one, and the first set's main score by subject."""
+
 IMU_SCORES = ("sip_deg", "angle_deg", "position_cm")
 CAMERA_SCORES = ("mpjpe_mm", "mpjpe_imu_related_mm")
 """The few test scores that the dashboard and a run's description show."""

@@ -8,7 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from torch import Tensor
+
 from zoo.body.kinematics import to_global
+from zoo.compare.clip_scores import ClipScores
 from zoo.compare.table import table
 from zoo.config import call
 from zoo.core import checkpoint
@@ -17,10 +20,12 @@ from zoo.core.layouts import with_layout
 from zoo.errors import UserError, check_choice
 from zoo.files import write_text
 from zoo.metrics.reference import Scores, bone_errors, mean_scores, standing_pose
+from zoo.recordings.readings import Recording
 from zoo.recordings.trials import Trial, Trials, only_for_evaluate
 from zoo.sensors.imu import FPS
 from zoo.sensors.layout import in_standard_order, layout_name
 from zoo.tracking.tracker import TEST_SETS_TAG, Tracker, tracked
+from zoo.training.by_clip import record_clips
 from zoo.training.cost import ScoringSpeed, record_cost
 from zoo.training.distributed import layout
 from zoo.training.folder import claim, write_config
@@ -89,6 +94,7 @@ def evaluate_recordings(config: dict[str, Any]) -> None:
             write_text(folder / "metrics.json", json.dumps(content, indent=1))
             tracker.log(_flat(summary), int(model.about.get("step", 0)))
             tracker.attach(folder / "metrics.json")
+            record_clips(folder, tracker, {setting["data"]: _as_clips(results)}, *_main_score(summary))
             words = f"sensors {layout_name(model.needs.sensors)}, {model.mode}"
             log.info(f"\n{model.name}: {words}. In brackets: never moving.\n\n{_table(summary)}\n")
             if config["pictures"]:
@@ -109,22 +115,39 @@ def _check_options(config: Mapping[str, Any]) -> None:
 
 def _score(model: Entry, trial: Trial, speed: ScoringSpeed, pictures: bool) -> _Result:
     given, offsets = model.needs.sensors, model.body.offsets.cpu()
-    inputs = trial.inputs if model.needs.any_layout else trial.recording.select(given)
+    estimated = estimate(model, trial, speed)
+    excerpts = trial_excerpts(trial, estimated, given, offsets) if pictures else []
+    return _Result(trial.digest, trial.span, *errors_and_baseline(model, trial, estimated), excerpts)
+
+
+def estimate(model: Entry, trial: Trial, speed: ScoringSpeed) -> Tensor:
+    """(T, 24, 3, 3) global rotations for the whole recording, in the entry's layout and mode."""
+    inputs = _inputs(model, trial)
     with speed.watch.running():
         rotations = model.estimate(inputs.orientation, inputs.acceleration, model.mode).rotations.cpu()
     speed.frames += len(rotations)
     if not rotations.isfinite().all():
         raise UserError(f"{model.name} gives poses that are not finite on {trial.name}. Check its weights.")
-    estimated = to_global(rotations)
-    pelvis = inputs.orientation[:, given.index("pelvis")] if "pelvis" in given else None
+    return to_global(rotations)
+
+
+def errors_and_baseline(
+    model: Entry, trial: Trial, estimated: Tensor
+) -> tuple[dict[str, Scores], dict[str, Scores]]:
+    """By site, the errors of what ``estimate`` gave, and those of never moving."""
+    given, offsets = model.needs.sensors, model.body.offsets.cpu()
+    pelvis = _inputs(model, trial).orientation[:, given.index("pelvis")] if "pelvis" in given else None
     standing = standing_pose().expand_as(estimated) if pelvis is None else pelvis[:, None] @ standing_pose()
     measured = trial.recording.select(trial.reference).orientation
     errors, baseline = (
         bone_errors(world, measured, trial.reference, trial.scored, offsets, pelvis)
         for world in (estimated, standing)
     )
-    excerpts = trial_excerpts(trial, estimated, given, offsets) if pictures else []
-    return _Result(trial.digest, trial.span, errors, baseline, excerpts)
+    return errors, baseline
+
+
+def _inputs(model: Entry, trial: Trial) -> Recording:
+    return trial.inputs if model.needs.any_layout else trial.recording.select(model.needs.sensors)
 
 
 def _setting(config: Mapping[str, Any], model: Entry, results: Mapping[str, _Result]) -> dict[str, Any]:
@@ -169,11 +192,25 @@ def _averages(results: Sequence[_Result]) -> dict[str, Any]:
     return {**average([r.errors for r in results]), BASELINE: average([r.baseline for r in results])}
 
 
+def _as_clips(results: Mapping[str, _Result]) -> list[ClipScores]:
+    """Each recording counts as a subject of its own."""
+    return [
+        ClipScores(
+            name, name, name, result.span.stop - result.span.start, mean_scores(result.errors.values())
+        )
+        for name, result in results.items()
+    ]
+
+
+def _main_score(summary: Mapping[str, Any]) -> tuple[str, float]:
+    return next(iter(summary["mean"].items()))
+
+
 def _describe(
     tracker: Tracker, config: Mapping[str, Any], setting: Mapping[str, Any], summary: Mapping[str, Any]
 ) -> None:
     """The tags by which ``compare`` ranks the run."""
-    monitor, still = next(iter(summary[BASELINE]["mean"].items()))
+    monitor, still = _main_score(summary[BASELINE])
     about = f"{summary['data']}; never moving has {monitor} {still:.2f}"
     sets = {setting["data"]: {"fingerprint": setting["data_fingerprint"], "about": about}}
     tags = {"command": "evaluate", **setting, TEST_SETS_TAG: json.dumps(sets), "monitor": monitor}

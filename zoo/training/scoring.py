@@ -5,11 +5,12 @@ import logging
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lightning import Callback, LightningModule, Trainer
 from tqdm import tqdm
 
+from zoo.compare.clip_scores import ClipScores
 from zoo.compare.table import score_table
 from zoo.core.entry import Entry
 from zoo.data.datamodule import PoseDataModule
@@ -17,14 +18,23 @@ from zoo.errors import UserError
 from zoo.files import write_text
 from zoo.sensors.layout import SENSORS, in_standard_order, layout_name
 from zoo.tracking.tracker import Tracker
+from zoo.training.by_clip import record_clips, scoring_clips
 from zoo.training.gallery import Gallery
 
 FORMAT_VERSION = 1
 """Of ``metrics.json``."""
 
-Scores = dict[str, dict[str, float]]
-
 log = logging.getLogger(__name__)
+
+
+class SetScores(NamedTuple):
+    """The metrics of one test set."""
+
+    whole: dict[str, float]
+    clips: list[ClipScores]
+
+
+Scores = dict[str, SetScores]
 
 
 class ScoringProgress(Callback):
@@ -50,15 +60,14 @@ def score(trainer: Trainer, model: Entry, data: PoseDataModule, split: str, gall
 
 def score_set(
     trainer: Trainer, model: Entry, data: PoseDataModule, split: str, gallery: Gallery, name: str
-) -> dict[str, float]:
-    """The metrics of one test set."""
-    with gallery.watching(trainer, split, name):
+) -> SetScores:
+    with gallery.watching(trainer, split, name), scoring_clips(model, data, split, name) as clips:
         trainer.test(model, data.scoring_loader(split, [name]), verbose=False)
     if not math.isfinite(model.scores[model.monitor]):
         raise UserError(
             f"Entry '{model.name}' gives poses that are not finite on '{name}'. Check its weights."
         )
-    return model.scores
+    return SetScores(model.scores, clips)
 
 
 def setting(model: Entry, data: PoseDataModule, split: str) -> dict[str, Any]:
@@ -84,11 +93,12 @@ def report(
     model: Entry,
     data: PoseDataModule,
     split: str,
-    scores: Scores,
+    results: Scores,
     gallery: Gallery,
     **more: Any,
 ) -> None:
-    """Write ``metrics.json``, whose ``test`` holds the first set; log and print the scores; then draw."""
+    """Write ``metrics.json``, whose ``test`` holds the first set, and ``clips.csv``; log, print and draw."""
+    scores = {name: result.whole for name, result in results.items()}
     first, *others = scores
     about = setting(model, data, split)
     content = {
@@ -103,6 +113,8 @@ def report(
     for prefix, name in (("test", first), *((f"test_{name}", name) for name in others)):
         tracker.log({f"{prefix}/{key}": value for key, value in scores[name].items()}, step)
     tracker.attach(folder / "metrics.json")
+    clips = {name: result.clips for name, result in results.items()}
+    record_clips(folder, tracker, clips, model.monitor, scores[first][model.monitor])
     noise = f", sensor noise {data.noise:g}" if data.noise else ""
     words = f"{split} split, {model.protocol} protocol, {model.mode}, {about['body']} body{noise}"
     if "sensors" in about and set(model.needs.sensors) != set(SENSORS):

@@ -97,7 +97,7 @@ def test_where_the_subjects_agree_only_the_seeds_count(one, other):
 def test_unequal_subjects_get_bell_and_mccaffreys_variance_and_degrees_of_freedom(clips):
     shares, gaps = np.array(clips) / sum(clips), np.sqrt(np.arange(len(clips)))
     residuals = np.eye(len(clips)) - shares
-    form = residuals.T @ np.diag(shares**2 / (1 - shares)) @ residuals
+    form = residuals.T @ np.diag(shares**2 / np.diag(residuals @ residuals.T)) @ residuals
     t, freedom = gaps @ shares / np.sqrt(gaps @ form @ gaps), np.trace(form) ** 2 / np.trace(form @ form)
     p = paired_p_value(gaps[None], 0 * gaps[None], np.array(clips))
     assert p == pytest.approx(2 * stats.t.sf(t, freedom))

@@ -19,7 +19,9 @@ def test_each_clip_has_the_scores_that_it_would_get_alone(cli, tmp_path, protoco
             rotations = model(batch).rotations
         for row, (name, length) in enumerate(zip(batch.names, batch.lengths, strict=True)):
             alone, clip = whole(rotations[row, :length], batch.rotations[row, :length]), found.pop(name)
-            assert {key: clip.scores[key] for key in alone} == pytest.approx(alone, rel=1e-4)
+            assert {key: clip.scores[key] for key in alone} == pytest.approx(
+                {key: value.item() for key, value in alone.items()}, rel=1e-4
+            )
             assert clip.frames == length
     scores = read_json("run/metrics.json")["test"]
     assert not found and scores["mesh_cm"] == pytest.approx(whole.compute()["mesh_cm"].item(), rel=1e-5)

@@ -150,13 +150,13 @@ def as_latex(rankings: Sequence[Ranking]) -> str:
 def as_csv(rankings: Sequence[Ranking]) -> str:
     """All rankings in one table of plain numbers, with every metric."""
     metrics = list(dict.fromkeys(key for ranking in rankings for key in ranking.metrics()))
-    settings = [field.name for field in fields(Setting) if field.name != "sensors"]
+    settings = [field.name for field in fields(Setting) if field.name not in ("sensors", "simulator")]
     heading = ["format_version", *settings, "ranked_by", "rank", "model"]
     heading += ["label", "recipe", "trained_on", "seeds"]
     heading += [name for key in metrics for name in (key, f"{key}_std")]
     heading += ["parameters", "train_time", "train_time_unit", "speed", "speed_unit", "lead_p", "runs"]
     heading += ["sensors", "predictions", "partial_metrics"]  # columns are only ever added, at the end
-    heading += ["lead_p_paired"]
+    heading += ["simulator", "lead_p_paired"]
     lines = []
     for ranking in rankings:
         training, speed = units(ranking)
@@ -171,7 +171,7 @@ def as_csv(rankings: Sequence[Ranking]) -> str:
             line += [" ".join(seed.run.id for seed in row.seeds), ranking.setting.sensors]
             line.append("outside" if row.variant.outside else "")
             line.append(" ".join(f"{key}:{len(row.values(key))}" for key in metrics if _partial(row, key)))
-            lines.append([*line, lead.paired])
+            lines.append([*line, ranking.setting.simulator, lead.paired])
     return markup.as_csv(heading, lines)
 
 

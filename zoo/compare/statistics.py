@@ -113,16 +113,16 @@ def paired_p_value(one: np.ndarray, other: np.ndarray, weights: np.ndarray) -> n
 def _between_subjects(gaps: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, float]:
     """The variance of the subjects' weighted mean gap, and its degrees of freedom.
 
-    This is the cluster-robust estimate CR2 of Bell and McCaffrey (2002). With equal shares it is the usual
-    variance of a mean, with one degree of freedom less than there are subjects. Unequal shares leave fewer.
+    This is Bell and McCaffrey's cluster-robust estimate (2002), unbiased for gaps of equal variance. With
+    equal shares it is the usual variance of a mean, with one degree of freedom less than there are subjects.
+    Unequal shares leave fewer.
     """
-    factors = shares**2 / (1 - shares)
-    variance = (gaps - (gaps @ shares)[..., None]) ** 2 @ factors
     # For independent gaps of unit variance, residuals i and j have the covariance [i = j] + u_i + u_j.
     u = shares @ shares / 2 - shares
-    mean = factors @ (1 + 2 * u)
+    factors = shares**2 / (1 + 2 * u)
+    variance = (gaps - (gaps @ shares)[..., None]) ** 2 @ factors
     half_variance = factors**2 @ (1 + 4 * u) + 2 * factors.sum() * (factors @ u**2) + 2 * (factors @ u) ** 2
-    return variance, float(mean**2 / half_variance)
+    return variance, float((shares @ shares) ** 2 / half_variance)
 
 
 def verdict(p: float | None) -> str:

@@ -26,6 +26,7 @@ def private_places(tmp_path_factory):
     folder = tmp_path_factory.mktemp("shared")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("ZOO_CACHE", str(folder / "cache"))
+        patch.setenv("XDG_CACHE_HOME", str(folder / "home"))
         patch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{folder / 'mlflow.db'}")
         patch.setenv("OMP_NUM_THREADS", "1")
         patch.setenv("ZOO_PICTURES", "false")  # tests that look at them say pictures=true

@@ -1,7 +1,7 @@
 """The benchmark's measurements of one entry, on generated motion. Each returns a row of named figures."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import cycle
@@ -12,7 +12,7 @@ from unittest.mock import patch
 
 import torch
 
-from zoo.benchmarks.timing import Job, flops, peak_bytes, product_jobs, seconds
+from zoo.benchmarks.timing import Job, flops, has_bfloat16, peak_bytes, product_jobs, seconds, with_variables
 from zoo.core import checkpoint, plain_loop
 from zoo.core.entry import Entry
 from zoo.core.recipe import make_recipe
@@ -22,7 +22,6 @@ from zoo.data.datamodule import PoseDataModule
 from zoo.data.sources.demo import Demo
 from zoo.data.windows import Window, gather
 from zoo.logs import errors_only
-from zoo.nn.graph.fused.product import without_onednn
 from zoo.nn.graph.network import GraphNetwork, unfused
 from zoo.sensors.layout import at_sites
 from zoo.training.setup import make_augment
@@ -84,19 +83,24 @@ class Bench:
         sequence = self._windows(1, SEQUENCE)
         per_frame = flops(partial(_infer, fused, sequence)) / SEQUENCE
 
-        def timed(ours: Job, theirs: Job, operations: float) -> Row:
-            contenders = [ours, theirs, without_onednn()(ours), *products]
-            fast, slow, unaided, mm, best = seconds(contenders, self.repeats)
-            return {
-                "s": fast,
-                "reference s": slow,
-                "times": slow / fast,
-                "without oneDNN": slow / unaided,
-                "GFLOP/s": operations / fast / 1e9,
-                "torch.mm GFLOP/s": product_flops / mm / 1e9,
-                "% of it": 100 * operations / fast * mm / product_flops,
-                "best GFLOP/s": product_flops / min(mm, best) / 1e9,
-            }
+        def timed(ours: Sequence[Job], theirs: Job, operations: float) -> list[Row]:
+            forms = [form for job in ours for form in _forms(job)]
+            slow, mm, best, *times = seconds([theirs, *products, *forms], self.repeats)
+            return [
+                {
+                    "s": fast,
+                    "reference s": slow,
+                    "times": slow / fast,
+                    "without oneDNN": slow / unaided,
+                    "torch's products": slow / by_torch,
+                    "without kernels": slow / uncompiled,
+                    "GFLOP/s": operations / fast / 1e9,
+                    "torch.mm GFLOP/s": product_flops / mm / 1e9,
+                    "% of it": 100 * operations / fast * mm / product_flops,
+                    "best GFLOP/s": product_flops / min(mm, best) / 1e9,
+                }
+                for fast, unaided, by_torch, uncompiled in zip(*[iter(times)] * 4, strict=True)
+            ]
 
         clips = zip(cycle(self.data.clips("all")), TEST_SET)
         windows = [Window(store, clip, 0, length) for (store, clip), length in clips]
@@ -104,15 +108,18 @@ class Bench:
         scoring = partial(plain_loop.scores, fused, [together]), partial(plain_loop.scores, plain, alone)
         scores: list[dict[str, float]] = []
         jobs = [lambda job=job: scores.append(job()) for job in scoring]
+        inferring = partial(_infer, fused, sequence), partial(_infer, plain, sequence)
         rows = {
-            "one sequence": timed(
-                partial(_infer, fused, sequence), partial(_infer, plain, sequence), per_frame * SEQUENCE
-            ),
-            "test set": timed(jobs[0], jobs[1], per_frame * sum(TEST_SET)),
+            "one sequence": timed(inferring[:1], inferring[1], per_frame * SEQUENCE)[0],
+            "test set": timed(jobs[:1], jobs[1], per_frame * sum(TEST_SET))[0],
         }
         rows["test set"]["SIP differs by"] = abs(scores[0]["sip_deg"] - scores[1]["sip_deg"])
         steps = self._training(fused), self._training(plain)
-        rows["training step"] = timed(*steps, 3 * per_frame * STEP[0] * STEP[1])
+        precisions = {"training step": steps[0]}
+        if has_bfloat16(self.device):  # against the reference in float32
+            precisions["training step in bf16"] = self._training(fused, torch.bfloat16)
+        trained = timed(list(precisions.values()), steps[1], 3 * per_frame * STEP[0] * STEP[1])
+        rows |= zip(precisions, trained, strict=True)
         peaks = self._peak(fused, steps[0]) / 1e6, self._peak(plain, steps[1]) / 1e6
         rows["training step"] |= {"MB": peaks[0], "reference MB": peaks[1]}
         return rows
@@ -155,10 +162,10 @@ class Bench:
     def _windows(self, count: int, frames: int, seed: int = 0) -> Batch:
         return self.data.sampler.sample((seed,), count, frames).to(self.device)
 
-    def _training(self, model: Entry) -> Job:
+    def _training(self, model: Entry, precision: torch.dtype | None = None) -> Job:
         schedule, batch = plain_loop.default_schedule(model), self._windows(*STEP)
         model.steps_done = model.recipe.steps // 2
-        return lambda: plain_loop.step(model.train(), schedule, batch)
+        return lambda: plain_loop.step(model.train(), schedule, batch, precision)
 
     def _peak(self, model: Entry, step: Job) -> int:
         """With the weights and Adam's two moments, which exist before the step."""
@@ -184,6 +191,16 @@ def _temporary_store(file: Path) -> Iterator[None]:
         event.remove(Engine, "engine_connect", note)
         for engine in engines:
             engine.dispose()
+
+
+def _forms(job: Job) -> list[Job]:
+    """As it runs here; without oneDNN; with the large products left to torch; without a compiler."""
+    return [
+        job,
+        with_variables(job, ZOO_MATMUL="kernels"),
+        with_variables(job, ZOO_MATMUL="torch"),
+        with_variables(job, ZOO_KERNELS="0"),
+    ]
 
 
 def _infer(model: Entry, batch: Batch) -> None:

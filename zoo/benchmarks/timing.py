@@ -1,19 +1,18 @@
 """Measuring time, memory and arithmetic."""
 
 import os
-import platform
 import statistics
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from itertools import accumulate
-from pathlib import Path
+from unittest.mock import patch
 
 import torch
 from torch.profiler import ProfilerActivity, profile
 from torch.utils.flop_counter import FlopCounterMode
 
-from zoo.nn.graph.fused.product import product, without_onednn
+from zoo.nn import machine
+from zoo.nn.graph.fused.product import product
 
 Job = Callable[[], object]
 
@@ -52,10 +51,14 @@ def peak_bytes(job: Job, device: torch.device) -> int:
 
 
 def flops(job: Job) -> int:
-    """The operations in the job's matrix products."""
-    with without_onednn(), FlopCounterMode(display=False) as counter:
-        job()
+    """The operations in the job's matrix products. torch can count only its own."""
+    with FlopCounterMode(display=False) as counter:
+        with_variables(job, ZOO_KERNELS="0", ZOO_MATMUL="torch")()
     return counter.get_total_flops()
+
+
+def with_variables(job: Job, **variables: str) -> Job:
+    return patch.dict(os.environ, variables)(lambda: job())
 
 
 def product_jobs(device: torch.device) -> tuple[Job, Job, int]:
@@ -66,8 +69,12 @@ def product_jobs(device: torch.device) -> tuple[Job, Job, int]:
 
 
 def hardware(device: torch.device) -> str:
-    name = torch.cuda.get_device_name(device) if device.type == "cuda" else platform.processor()
-    with suppress(OSError, StopIteration):
-        lines = Path("/proc/cpuinfo").read_text().splitlines() if device.type == "cpu" else []
-        name = next(line for line in lines if line.startswith("model name")).partition(":")[2].strip()
-    return f"{name or platform.machine()}, {torch.get_num_threads()} thread(s), torch {torch.__version__}"
+    name = torch.cuda.get_device_name(device) if device.type == "cuda" else machine.processor()
+    return f"{name}, {torch.get_num_threads()} thread(s), torch {torch.__version__}"
+
+
+def has_bfloat16(device: torch.device) -> bool:
+    """Whether the device multiplies it itself. Elsewhere torch emulates it, slowly."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return "avx512_bf16" in machine.cpuinfo("flags").split()

@@ -1,6 +1,7 @@
 """Training with no Trainer, files or tracking: for checks, and as the benchmark's yardstick."""
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from typing import Any
 
 import torch
@@ -19,10 +20,12 @@ def loss(model: Entry, batch: Batch) -> torch.Tensor:
     return loss_terms(model.loss(batch))["loss"]
 
 
-def step(model: Entry, schedule: RecipeSchedule, batch: Batch) -> None:
-    """One update, as a Trainer would make it."""
+def step(model: Entry, schedule: RecipeSchedule, batch: Batch, precision: torch.dtype | None = None) -> None:
+    """One update, as a Trainer would make it. ``precision`` is autocast's."""
     schedule.optimizer.zero_grad()
-    loss(model, batch).backward()
+    with torch.autocast(model.device.type, precision) if precision else nullcontext():
+        total = loss(model, batch)
+    total.backward()
     Entry.configure_gradient_clipping(model, schedule.optimizer)
     schedule.optimizer.step()
     model.steps_done += 1

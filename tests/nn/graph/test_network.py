@@ -74,7 +74,9 @@ def test_large_tensors_equal_the_equations_too(cell):
 
 
 @pytest.mark.parametrize("cell", ["a3gc", "ggru"])
-def test_products_large_enough_for_onednn_equal_the_equations(cell):
+def test_products_large_enough_for_onednn_equal_the_equations(cell, monkeypatch):
+    monkeypatch.setenv("ZOO_KERNELS", "0")
+    monkeypatch.setenv("ZOO_MATMUL", "onednn")
     network, values, lengths = small(cell, nodes=15, hidden=64), torch.randn(16, 3, 15, 2), [3] * 15 + [2]
     expected = outputs_and_gradients(unfused(network), values.double(), lengths)
     for found, wanted in zip(outputs_and_gradients(network.float(), values, lengths), expected, strict=True):

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Sequence
 from typing import TypeVar
 
+import torch
 from torch import Tensor, nn
 
 from zoo.errors import check_choice
@@ -44,7 +45,7 @@ class GraphNetwork(nn.Module):
 
     def forward(self, values: Tensor, lengths: Sequence[int]) -> Tensor:
         """(B, T, N, inputs) to (B, T, N, outputs). As released, layer 2 starts from layer 1's final state."""
-        values = self.first(self.dropout(values)).relu_()
+        values = self._convolve(self.first, self.dropout(values)).relu_()
         if self.fused:
             fuse = FUSED[type(self.lower)]
             plan = Plan(lengths, values.shape[1], values.shape[2], values.device)
@@ -54,7 +55,13 @@ class GraphNetwork(nn.Module):
             # Under autocast too, the state starts in the weights' precision.
             values, states = run_layer(self.lower, values.to(self.first.kernel.dtype), lengths)
             values, _ = run_layer(self.upper, values, lengths, states)
-        return self.last(values)
+        return self._convolve(self.last, values)
+
+    def _convolve(self, layer: GraphConv, values: Tensor) -> Tensor:
+        if not (values.is_cpu and torch.is_autocast_enabled("cpu")):
+            return layer(values)
+        with torch.autocast("cpu", enabled=False):  # a product this narrow costs less than its conversions
+            return layer(values.to(layer.kernel.dtype))
 
 
 def unfused(model: M) -> M:

@@ -1,4 +1,4 @@
-"""The cells of ``zoo.nn.graph.cells``, rearranged for the loop in ``scan``, with their gradients.
+"""The cells of ``zoo.nn.graph.cells``, rearranged for the loop in ``steps``, with their gradients.
 
 ``d_x`` is the gradient of the loss with respect to ``x``.
 """
@@ -11,7 +11,7 @@ from torch import Tensor
 
 from zoo.nn.graph.cells import Attention, GraphGRU, GraphLSTM
 from zoo.nn.graph.fused.product import product
-from zoo.nn.graph.fused.scan import FusedCell, Tensors
+from zoo.nn.graph.fused.steps import FusedCell, Tensors
 
 _sigmoid_backward = torch.ops.aten.sigmoid_backward  # (d_y, y) -> d_x, in one pass
 _tanh_backward = torch.ops.aten.tanh_backward

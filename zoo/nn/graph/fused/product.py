@@ -1,21 +1,22 @@
 """Batched matrix products for hand-written passes, by the fastest available library.
 
-On x86, torch multiplies with MKL, which runs at under half speed on recent AMD processors. torch also
-contains oneDNN, which does not, but offers it for float32 only as a linear layer without a gradient.
-``torch.backends.mkldnn.enabled = False`` turns it off.
+On x86, torch multiplies with MKL, which runs at as little as half speed on recent AMD processors. torch also
+contains oneDNN, but offers it for float32 only as a linear layer without a gradient. It is used where it
+measures faster. ``torch.backends.mkldnn.enabled = False`` turns it off.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+import os
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import torch
 from torch import Tensor
 
-_MIN_MULTIPLICATIONS = (
-    900_000  # multiplications in one product; below this, the call costs more than it saves
-)
-_MIN_WIDTH = 64
+from zoo.errors import check_choice
+from zoo.nn import machine
+
+# Below these sizes of a product, a call to oneDNN costs more than it saves.
+_MIN_MULTIPLICATIONS, MIN_WIDTH = 900_000, 64
 _HAS_ONEDNN = torch.backends.cpu.get_cpu_capability() in ("AVX2", "AVX512") and all(
     hasattr(torch.ops.mkldnn, name) for name in ("_linear_pointwise", "_reorder_linear_weight")
 )
@@ -26,7 +27,7 @@ def product(left: Tensor, right: Tensor) -> Tensor:
     if right.dtype != left.dtype:
         return torch.bmm(left.to(right.dtype), right).to(left.dtype)
     rows = left.shape[1]
-    if not _use_onednn(rows, right) or (rows < _MIN_WIDTH and left.stride(2) != 1):  # that needs a slow copy
+    if not _use_onednn(rows, right) or (rows < MIN_WIDTH and left.stride(2) != 1):  # that needs a slow copy
         return torch.bmm(left, right)
     # A matrix with gaps between its rows would go to a fallback that is a thousand times slower.
     return _linear(left, right.mT if right[0].is_contiguous() else right.mT.contiguous())
@@ -40,23 +41,41 @@ def times(right: Tensor, rows: int) -> Callable[[Tensor], Tensor]:
     return partial(_linear, weights=packed)
 
 
-@contextmanager
-def without_onednn() -> Iterator[None]:
-    """For counting operations, which torch cannot do inside oneDNN, and for measuring its share."""
-    with torch.backends.mkldnn.flags(enabled=False, allow_tf32=None):
-        yield
-
-
 def _use_onednn(rows: int, right: Tensor) -> bool:
     return (
         right.is_cpu
         and right.dtype == torch.float32
         and not torch.compiler.is_exporting()
         and rows * right.shape[1] * right.shape[2] >= _MIN_MULTIPLICATIONS
-        and right.shape[1] >= _MIN_WIDTH
-        and _HAS_ONEDNN
-        and bool(torch.backends.mkldnn.enabled)
+        and right.shape[1] >= MIN_WIDTH
+        and onednn_is_on()
     )
+
+
+def pinned_library() -> str | None:
+    """The library that the user has chosen in place of the measurement."""
+    name = os.environ.get("ZOO_MATMUL") or None
+    if name is not None:
+        check_choice("ZOO_MATMUL", name, ("torch", "onednn", "kernels"))
+    return name
+
+
+def onednn_is_on() -> bool:
+    if not (_HAS_ONEDNN and torch.backends.mkldnn.enabled):
+        return False
+    pinned = pinned_library()
+    return pinned == "onednn" if pinned else machine.is_faster("oneDNN against torch", _trial)
+
+
+def trial_operands() -> tuple[Tensor, Tensor]:
+    """For timing a product of a typical shape. They use up no random numbers."""
+    ones = partial(torch.ones, dtype=torch.float32, device="cpu")
+    return ones(2, 240, 256), ones(2, 256, 512)
+
+
+def _trial() -> machine.Rivals:
+    left, right = trial_operands()
+    return partial(_linear, left, right.mT), partial(torch.bmm, left, right)
 
 
 def _linear(left: Tensor, weights: Iterable[Tensor]) -> Tensor:

@@ -33,7 +33,6 @@ class GraphLSTM(GraphCell):
     """AAGC's and A3GC's Eq. 4: an LSTM whose gates are graph convolutions, each with its own adjacency."""
 
     adjacency: Tensor
-    _per_gate = ("adjacency", "kernel", "bias")
 
     def __init__(
         self,
@@ -66,14 +65,15 @@ class GraphLSTM(GraphCell):
 
     def forward(self, x: Tensor, state: State) -> tuple[Tensor, State]:
         h, c = state
-        x, h = dropout(x, self.input_dropout, self.training), dropout(h, self.dropout, self.training)
-        both = torch.cat([x, h], dim=-1)
-        gates = zip(self.adjacency, self.kernel, self.bias, strict=True)
-        i, f, g, o = (linear(adjacency @ both, kernel, bias) for adjacency, kernel, bias in gates)
+        if self.training:
+            x, h = dropout(x, self.input_dropout), dropout(h, self.dropout)
+        projected = linear(torch.cat([x, h], dim=-1), self.kernel.flatten(0, 1))
+        by_gate = projected.view(*h.shape[:2], 4, -1).transpose(1, 2)  # (B, 4, N, hidden)
+        i, f, g, o = (self.adjacency @ by_gate + self.bias[:, None]).unbind(1)
         c = f.sigmoid() * c + i.sigmoid() * g.tanh()
         h = o.sigmoid() * c.tanh()
         if self.attention is not None:
-            h = h * (1 + self.attention(h))
+            h = h + h * self.attention(h)
         return h.tanh(), (h, c)
 
 
@@ -93,7 +93,7 @@ class Attention(nn.Module):
             xavier_(weight)
 
     def forward(self, h: Tensor) -> Tensor:
-        q = linear(h, self.pool).sum(1, keepdim=True).relu()
+        q = linear(h.sum(1, keepdim=True), self.pool).relu()
         key = (linear(h, self.key, self.key_bias) + linear(q, self.query)).tanh()
         return (linear(key, self.score) + self.score_bias[:, None]).sigmoid()
 

@@ -196,7 +196,7 @@ def test_entries_that_cannot_take_detections_are_refused(cli, truth):
     assert ".npz" in cli(*PREDICT[:-1], "output=joints.bvh", code=1).err
 
 
-@pytest.mark.parametrize("entry", ["algtri", "kinefuse"])
+@pytest.mark.parametrize("entry", ["algtri", "kinefuse", "smoothfuse"])
 def test_real_detections_with_a_bystander(cli, tmp_path, reference, entry):
     sample = reference / "samples" / "pose2sim"
     files = (f"input={sample / 'balancing'}", f"cameras.calibration={sample / 'Calib_qualisys.toml'}")

@@ -69,7 +69,8 @@ class ViewBuilder:
                 present[row] = take.present[index][:, view_index] & (view_index == torch.arange(count))
             cameras = Cameras.stack(rigs)
 
-        fps = FPS / windows[0].step
+        rates = [source.fps for w in windows if (source := self.multiview.get(w.store.folder.name))]
+        fps = min(rates, default=FPS) / windows[0].step
         views = Views(cameras=cameras, confidence=present[..., None].float(), bone_lengths=lengths, fps=fps)
         if self.needs.image_size:
             views.crops = crops_around(cameras[:, None].project(joints.unsqueeze(2)), generator)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import torch
+from scipy.ndimage import gaussian_filter1d
 from torch import Tensor
 from torch.nn.functional import normalize
 
@@ -27,6 +28,7 @@ from zoo.sensors.imu import FPS
 MIN_CONFIDENCE = 0.1
 UNITS = {"metres": 1.0, "centimetres": 0.01, "millimetres": 0.001}
 MAX_DISAGREEMENT = math.radians(25)
+ASSUMED_FPS = 25.0  # without cameras.fps. Too low a rate only makes an entry smooth less
 
 DETECTED = [name for name in KEYPOINTS if name in BONES.names]
 """Shoulders, elbows, wrists, hips, knees and ankles. The other joints are made from them and the ears."""
@@ -100,17 +102,19 @@ def capture_batch(
     capture: Capture, recording: Recording | None, sensors: tuple[str, ...], fps: float, start: float | None
 ) -> Batch:
     """An entry's input: the capture's views, and the named sensors as :func:`align_imus` gives them."""
-    orientation = torch.zeros(len(capture.joints), 0, 3, 3)
+    orientation, acceleration = (torch.zeros(len(capture.joints), 0, *shape) for shape in ((3, 3), (3,)))
     if recording is not None and sensors:
-        orientation = align_imus(capture, recording, fps, start)
-        orientation = orientation[:, [recording.sensors.index(name) for name in sensors]]
-    batch = Batch.of(orientation[None], torch.zeros_like(orientation[None, ..., 0]), sensors)
-    batch.views = capture.views
+        columns = [recording.sensors.index(name) for name in sensors]
+        orientation, acceleration = (part[:, columns] for part in align_imus(capture, recording, fps, start))
+    batch = Batch.of(orientation[None], acceleration[None], sensors)
+    batch.views = replace(capture.views, fps=fps or ASSUMED_FPS)
     return batch
 
 
-def align_imus(capture: Capture, recording: Recording, fps: float, start: float | None) -> Tensor:
-    """(T, sensors, 3, 3) at the capture's frames, in its axes. Its first frame is at ``start`` seconds."""
+def align_imus(
+    capture: Capture, recording: Recording, fps: float, start: float | None
+) -> tuple[Tensor, Tensor]:
+    """Orientations and accelerations at the capture's frames, in its axes. It starts at ``start`` seconds."""
     bones, frames = sensor_bones(recording.sensors), len(capture.joints)
     known = (capture.found & capture.found[:, PARENTS])[:, bones, None]
     camera_bones = normalize(bones_of(capture.joints)[:, bones], dim=-1) * known
@@ -139,14 +143,17 @@ def align_imus(capture: Capture, recording: Recording, fps: float, start: float 
         recording.orientation[before], recording.orientation[after], (at % 1).float()[:, None]
     )
     covered = (at > -1) & (at < len(imu_bones))
+    # The change of velocity from one video frame to the next takes in all the readings between them.
+    blurred = torch.from_numpy(gaussian_filter1d(recording.acceleration.numpy(), 0.4 * FPS / fps, axis=0))
+    acceleration = rotate(rotation, blurred[before].lerp(blurred[after], (at % 1).float()[:, None, None]))
     if covered.all():
-        return orientation
+        return orientation, acceleration
     log.warning(
         f"The IMUs cover {int(covered.sum())} of {frames} frames; the rest are from the cameras alone."
     )
     return orientation.where(
         covered[:, None, None, None], to_global(inverse_kinematics(capture.joints), BONES)[:, bones]
-    )
+    ), acceleration * covered[:, None, None]
 
 
 def _triangulate_robustly(

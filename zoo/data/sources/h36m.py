@@ -50,6 +50,7 @@ class Human36M(MultiViewSource):
     )
     sensors = LIMB_SENSORS
     real_imus = False
+    fps = 1.0  # rows can be a second apart
 
     def __init__(self, root: str) -> None:
         super().__init__()

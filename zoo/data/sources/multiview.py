@@ -10,6 +10,7 @@ from torch import Tensor
 from zoo.body.bones import bones_of
 from zoo.data.sources.base import Source
 from zoo.sensors.camera.model import Cameras
+from zoo.sensors.imu import FPS
 from zoo.sensors.layout import ALL_SENSORS
 
 
@@ -37,6 +38,9 @@ class MultiViewSource(Source):
 
     test_step = 1
     """Camera entries are tested on every n-th frame."""
+
+    fps: float = FPS
+    """The rate of its frames, for entries that use time. Where it varies, the lowest."""
 
     seen_subjects: tuple[str, ...] = ()
     """Subjects that the protocol of camera entries both trains and tests on, in different takes."""

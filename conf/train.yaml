@@ -12,6 +12,7 @@ defaults:
   - body: builtin
   - recipe: quick
   - trainer: default
+  - optional fusepose: null  # the switches of a camera entry; experiments set it
   - experiment: null
 
 seed: 0

@@ -1,11 +1,12 @@
 # @package _global_
-# Trains any camera entry end to end from images. recipe=paper uses FusePose's network and schedule. The other
-# recipes train a smaller network from scratch, sized for small rendered images.
+# Trains any camera entry end to end from images; FusePose's run as published. recipe=paper uses its network and
+# schedule. The other recipes train a smaller network from scratch, sized for small rendered images.
 #
 #   imu-zoo train experiment=fusepose_images data=cmu recipe=bench
 #   imu-zoo train experiment=fusepose_images model=adadeepfuse data=totalcapture_raw recipe=paper \
 #     model.images.imagenet=resnet152-394f9c45.pth
 defaults:
+  - override /fusepose: published/${model}
   - override /model: algtri
 
 model:

@@ -1,9 +1,10 @@
 # @package _global_
-# FusePose, Table IV: KineFuse with sensors on the thighs and upper arms, on the shins and forearms, and on
-# all eight.
+# FusePose, Table IV: KineFuse as published, with sensors on the thighs and upper arms, on the shins and
+# forearms, and on all eight.
 #
 #   imu-zoo train -m experiment=fusepose_sensors data=cmu
 defaults:
+  - override /fusepose: published/${model}
   - override /model: kinefuse
 
 hydra:

@@ -3,6 +3,7 @@ summary: AdaDeepFuse, cameras and eight IMUs fused by an MLP on a rigid skeleton
 _target_: zoo.models.adadeepfuse.AdaDeepFuse
 hidden: ${.recipes.${recipe.name}.hidden}
 layers: 2
+residuals: true      # false: as published, an MLP from quaternions to quaternions
 alpha: 0.01          # the weight of the loss on rotations
 sensors: [left_thigh, right_thigh, left_shin, right_shin, left_upper_arm, right_upper_arm, left_forearm, right_forearm]
 calibrate: true      # find the tilt of each sensor on its bone from the sequence; false in the paper

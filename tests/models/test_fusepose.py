@@ -1,15 +1,22 @@
+import io
 import json
+from itertools import product
 
 import pytest
 import torch
+from hydra import compose, initialize_config_dir
 from lightning import Callback, Trainer
+from omegaconf import OmegaConf
+from PIL import Image
 from torch.utils.data import DataLoader
 
 import zoo
 from tests.data.camera_writers import write_h36m, write_totalcapture
 from tests.data.modules import module
-from zoo.body.bones import bones_of
+from zoo.body.bones import LIMB_SENSORS, bones_of
+from zoo.config import CONF
 from zoo.core.cameras.threshold import THRESHOLDS
+from zoo.core.recipe import make_recipe
 from zoo.data.sources.demo import Demo
 from zoo.errors import UserError
 
@@ -169,15 +176,92 @@ def test_train_then_evaluate_on_h36m(cli, tmp_path):
     ("name", "runs"), [("fusepose", 4), ("fusepose_threshold", 10), ("fusepose_sensors", 3)]
 )
 def test_experiments_run_on_totalcapture_files(cli, tmp_path, totalcapture, name, runs):
-    cli("train", "-m", f"experiment={name}", *totalcapture, *SMOKE)
+    every_imu = ["model.threshold=0"] if name == "fusepose_sensors" else []  # or so few frames use none
+    cli("train", "-m", f"experiment={name}", *totalcapture, *SMOKE, *every_imu)
     errors = [result["test"]["mpjpe_mm"] for result in results(tmp_path)]
     assert len(errors) == runs and len(set(errors)) > 2
+
+
+PUBLISHED = {
+    "algtri": {},
+    "naivefuse": {"calibrate": False, "threshold": 0.25},
+    "kinefuse": {"calibrate": False, "threshold": 0.25, "adaptive": False},
+    "adadeepfuse": {"calibrate": False, "residuals": False, "alpha": 0.01, "hidden": 512, "layers": 2},
+}
+OURS = {
+    "naivefuse": {"calibrate": True, "threshold": None},
+    "kinefuse": {"calibrate": True, "threshold": None, "adaptive": True},
+    "adadeepfuse": {"calibrate": False, "residuals": True},  # it trains on single frames
+    "smoothfuse": {"calibrate": True},
+}
+
+
+def paper_config(experiment, *overrides):
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        config = compose("train", [f"experiment={experiment}", "recipe=paper", *overrides], True)
+    sweep = config.hydra.sweeper.params or {}
+    return {
+        key: OmegaConf.to_container(config[key], resolve=True) for key in ("model", "recipe", "data")
+    }, sweep
+
+
+@pytest.mark.parametrize(
+    ("experiment", "rows", "swept", "data", "size"),
+    [
+        ("fusepose", PUBLISHED, "algtri,naivefuse,kinefuse,adadeepfuse", "totalcapture_raw", 320),
+        ("fusepose_ours", OURS, "naivefuse,kinefuse,adadeepfuse,smoothfuse", "totalcapture_raw", 320),
+        ("fusepose_h36m", PUBLISHED, "algtri,naivefuse,kinefuse", "h36m", 384),
+        ("fusepose_images", PUBLISHED, "adadeepfuse", "demo", 320),
+        ("fusepose_threshold", PUBLISHED, "naivefuse,kinefuse", "demo", None),
+        ("fusepose_sensors", PUBLISHED, "kinefuse", "demo", None),
+        ("[fusepose_images,fusepose_threshold]", PUBLISHED, "naivefuse,kinefuse", "demo", 320),
+        ("[fusepose_images,fusepose_sensors]", PUBLISHED, "kinefuse", "demo", 320),
+    ],
+)
+def test_each_experiment_has_its_sizes_and_switches(experiment, rows, swept, data, size):
+    for name in swept.split(","):
+        config, sweep = paper_config(experiment, f"model={name}")
+        model, recipe = config["model"], make_recipe(config)
+        assert sweep.get("model", name) == swept and config["data"]["name"] == data
+        assert model.items() >= (rows[name] | {"bone_lengths": "given", "frame_step": 1}).items()
+        assert model.get("sensors") == (None if name == "algtri" else list(LIMB_SENSORS))
+        assert (recipe.epochs, recipe.patience, recipe.frames) == (15, 0, 1)
+        network = {"size": size, "depth": 152, "width": 64, "stages": 4, "sharpness": 100, "pixel_loss": 0}
+        assert model["images"].items() >= network.items() if size else model["images"] is None
+    if "threshold" in experiment:
+        assert sweep["model.threshold"] == "0.15,0.2,0.25,0.3,0.35"
+    if "sensors" in experiment:
+        assert [layout.count("_") for layout in sweep["model.sensors"].split()] == [6, 4, 10]
+
+
+def test_the_published_adadeepfuse_maps_quaternions_to_quaternions():
+    model, data = prepared("adadeepfuse", residuals=False, calibrate=False)
+    assert (model.adafuse[0].in_features, model.adafuse[-1].out_features) == (4 * (15 + 8), 4 * 15)
+    batch = data.sampler.sample((0,), 2, 3)
+    sum(model.loss(batch).values()).backward()
+    assert model.adafuse[0].weight.grad.abs().sum(0).all()
+    torch.nn.init.zeros_(model.adafuse[-1].weight)  # what is left is IK and FK
+    rigid = zoo.create_model("kinefuse", **PUBLISHED["kinefuse"] | {"threshold": 3.1415})
+    torch.testing.assert_close(model(batch).joints, rigid(batch).joints, atol=1e-4, rtol=0)
+
+
+def test_table_v_runs_on_h36m_files(cli, tmp_path):
+    write_h36m(tmp_path / "h36m", frames=3)
+    picture = io.BytesIO()
+    Image.effect_noise((100, 100), 50).convert("RGB").save(picture, "JPEG")
+    for subject, trial, camera in product((1, 8, 9), (1, 2), (54138969, 55011271, 58860488, 60457274)):
+        folder = tmp_path / f"h36m/processed/S{subject}/Walking-{trial}/imageSequence/{camera}"
+        folder.mkdir(parents=True)
+        for frame in (1, 6, 11):
+            (folder / f"img_{frame:06d}.jpg").write_bytes(picture.getvalue())
+    cli("train", "-m", "experiment=fusepose_h36m", "data.root=h36m", *SMOKE, "recipe.steps=1")
+    assert sorted(result["model"] for result in results(tmp_path)) == ["algtri", "kinefuse", "naivefuse"]
 
 
 def test_a_fusion_takes_over_a_trained_image_network(cli, tmp_path):
     common = ("experiment=fusepose_images", *DEMO, *SMOKE)
     cli("train", *common, "out=a")
-    reuse = ("model=naivefuse", "model.images.trained=a", "recipe.steps=0")
+    reuse = ("model=naivefuse", "model.images.trained=a", "model.threshold=null", "recipe.steps=0")
     outcome = cli("train", *common, *reuse, "out=b")
     assert "Threshold" in outcome.out + outcome.err
     alone, fused = (result["test"]["mpjpe_others_mm"] for result in results(tmp_path))

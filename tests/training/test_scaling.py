@@ -39,7 +39,8 @@ def test_two_processes_train_a_gan(cli):
 
 def test_two_processes_validate_the_camera_entry_that_they_save(cli):
     """Its image network has batch statistics, and its threshold is fitted before each validation."""
-    command = ("train", "experiment=fusepose_images", "model=kinefuse", *SMALL, "trainer.accelerator=cpu")
+    entry = ("experiment=fusepose_images", "model=kinefuse", "model.threshold=null")
+    command = ("train", *entry, *SMALL, "trainer.accelerator=cpu")
     cli(*command, "trainer=ddp", "out=run")
     cli("evaluate", "ckpt=run/last.ckpt", *DATA, "split=val", "tracking.enabled=false", "out=alone")
     alone, run = read_json("alone/metrics.json")["test"]["mpjpe_mm"], mlflow_run("run").data

@@ -49,7 +49,7 @@ def _usage(verb: str) -> str:
         group, _, default = line.partition("#")[0].strip(" -").partition(": ")
         if not in_defaults:
             options.append(f"  {line}".rstrip())
-        elif default:
+        elif default and not group.startswith("optional "):  # those are for experiments to set
             names = sorted(
                 path.relative_to(folder / group).with_suffix("").as_posix()
                 for folder in config_dirs()

@@ -1,5 +1,6 @@
 """AdaDeepFuse (FusePose, Section III-C): an MLP weighs the cameras against the IMUs."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,23 +10,28 @@ from einops import rearrange
 from torch import Tensor, nn
 from torch.nn.functional import normalize, smooth_l1_loss
 
-from zoo.body.bones import BONES, LIMB_SENSORS, bones_of, forward_kinematics, inverse_kinematics
+from zoo.body.bones import BONES, LIMB_SENSORS, PARENTS, bones_of, forward_kinematics, inverse_kinematics
+from zoo.body.kinematics import to_global
 from zoo.core.cameras.entry import CameraEntry, joint_loss, pose_of
 from zoo.data.batch import Batch
+from zoo.data.datamodule import PoseDataModule
 from zoo.data.pose import Pose
-from zoo.errors import check_number
+from zoo.errors import check_choice, check_number
 from zoo.nn.vision.alignment import ImuAlignment, ImuPose
 from zoo.nn.vision.detector import Detections
 from zoo.nn.vision.fusion import enforce_lengths, replace_bones
 
 _SCALE = 0.05  # metres: the size of a typical residual
 
+log = logging.getLogger(__name__)
+
 
 class AdaDeepFuse(CameraEntry):
-    """The AdaFuse module corrects the cameras' pose; IK and FK then make the result a rigid skeleton.
+    """The AdaFuse module, an MLP, corrects the cameras' pose; FK then makes the result a rigid skeleton.
 
-    Its correction of each joint is a weighted sum of the bones' residuals (the errors of their lengths, and
-    their differences from the IMUs' bones), plus a free shift. The MLP gives the weights and the shift.
+    As published, it maps the cameras' and the IMUs' quaternions to fused ones. With ``residuals``, it moves
+    each joint by a weighted sum of the bones' residuals (the errors of their lengths, and their differences
+    from the IMUs' bones), plus a free shift. The MLP then gives the weights and the shift.
     """
 
     def __init__(
@@ -38,19 +44,24 @@ class AdaDeepFuse(CameraEntry):
         bone_lengths: str = "given",
         images: Mapping[str, Any] | None = None,
         frame_step: int = 1,
+        residuals: bool = True,
     ) -> None:
         super().__init__(sensors, bone_lengths, images, frame_step)
         check_number("model.hidden", hidden, 1, 8192, whole=True)
         check_number("model.layers", layers, 1, 16, whole=True)
         check_number("model.alpha", alpha, 0)
-        self.alpha = alpha
+        check_choice("model.residuals", residuals, (True, False))
+        self.alpha, self.residuals = alpha, residuals
         self.align = ImuAlignment(sensors, calibrate)
         joints = len(BONES)
-        self.adafuse, width = nn.Sequential(), 4 * (joints - 1) + 7 * joints + 8 * len(sensors)
+        width, outputs = 4 * (joints - 1 + len(sensors)), 4 * (joints - 1)
+        if residuals:
+            width, outputs = width + 7 * joints + 4 * len(sensors), joints * (joints + len(sensors) + 3)
+        self.adafuse = nn.Sequential()
         for _ in range(layers):
             self.adafuse.extend(nn.Sequential(nn.Linear(width, hidden), nn.LayerNorm(hidden), nn.SiLU()))
             width = hidden
-        last = nn.Linear(hidden, joints * (joints + len(sensors) + 3))
+        last = nn.Linear(hidden, outputs)
         nn.init.normal_(last.weight, std=1e-3)  # it starts near the cameras' pose
         nn.init.zeros_(last.bias)
         self.adafuse.append(last)
@@ -58,10 +69,23 @@ class AdaDeepFuse(CameraEntry):
     def reconstruct(self, detections: Detections, batch: Batch) -> Pose:
         vision = self.triangulate(detections, batch)  # P^vis
         imu = self.align(batch.orientation, vision)  # Eq. 5, 6
-        joints = replace_bones(vision, imu, imu.has_sensor & ~vision.found)
-        joints = joints + self._correction(joints, vision.lengths, imu, _quality(joints, detections, batch))
-        rotations = inverse_kinematics(enforce_lengths(joints, vision.lengths))  # Q^ADF
+        if self.residuals:
+            joints = replace_bones(vision, imu, imu.has_sensor & ~vision.found)
+            quality = _quality(joints, detections, batch)
+            joints = joints + self._correction(joints, vision.lengths, imu, quality)
+            rotations = inverse_kinematics(enforce_lengths(joints, vision.lengths))
+        else:
+            joints = vision.joints
+            rotations = self._fused_rotations(inverse_kinematics(joints), imu)  # Q^ADF
         return pose_of(forward_kinematics(rotations, joints[..., 0, :], vision.lengths), rotations)
+
+    def prepare(self, data: PoseDataModule) -> None:
+        super().prepare(data)
+        if self.align.calibrate and self.recipe.steps and self.recipe.frames == 1:
+            log.warning(
+                "Single frames cannot calibrate the sensors, so training and test will differ. "
+                "Add model.calibrate=false."
+            )
 
     def pose_losses(self, detections: Detections, batch: Batch) -> dict[str, Tensor]:
         """Eq. 8."""
@@ -72,8 +96,18 @@ class AdaDeepFuse(CameraEntry):
         parameters = batch.mean(smooth_l1_loss(fused, true, reduction="none", beta=0.01))
         return {"pose": joint_loss(pose.joints, batch), "parameters": self.alpha * parameters}
 
+    def _fused_rotations(self, local: Tensor, imu: ImuPose) -> Tensor:
+        """The AdaFuse module as published. Its output is added to Q^vis, and the root stays the cameras'."""
+        bones = self.align.bones
+        parents = to_global(local, BONES)[:, :, [PARENTS[bone] for bone in bones]]
+        from_vision = _quaternions(local[:, :, 1:])  # Q^vis
+        from_imus = _quaternions(parents.mT @ imu.rotations[:, :, bones])  # Q^imu, Eq. 6
+        change = self.adafuse(torch.cat([from_vision, from_imus], dim=2).flatten(2)).view_as(from_vision)
+        fused = roma.unitquat_to_rotmat(normalize(from_vision + change / 4, dim=-1))
+        return torch.cat([local[:, :, :1], fused], dim=2)
+
     def _correction(self, joints: Tensor, lengths: Tensor, imu: ImuPose, quality: Tensor) -> Tensor:
-        """The AdaFuse module. It works in the root's frame, so the world's axes do not matter."""
+        """The module with ``residuals``. It works in the root's frame, so the world's axes do not matter."""
         rotations, bones, with_sensor = inverse_kinematics(joints), bones_of(joints), self.align.bones
         root = rotations[..., 0, :, :]
         length_errors = bones - normalize(bones, dim=-1) * lengths.unsqueeze(-1)

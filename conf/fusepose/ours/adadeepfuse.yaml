@@ -1,0 +1,3 @@
+# @package model
+# Our AdaDeepFuse on images. It trains on single frames, which cannot calibrate a sensor, so its test must not.
+calibrate: false

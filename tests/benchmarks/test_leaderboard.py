@@ -1,31 +1,49 @@
 import logging
+import os
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
+from statistics import fmean
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.runs import read_json
+from tests.training.test_real_sensors import record
 from zoo import UserError
-from zoo.benchmarks import results, results_pages
+from zoo.benchmarks import results, results_pages, results_tables
+from zoo.benchmarks.budget import budget_table, steps_for_budget
 from zoo.benchmarks.leaderboard import Benchmark
+from zoo.benchmarks.real_scores import RealScores
 from zoo.benchmarks.results import Result
+from zoo.benchmarks.rows import task_rows
 from zoo.cli import main as cli_main
 from zoo.cli._leaderboard import main
+from zoo.compare.statistics import Share
 from zoo.config import searching
 
 CHECKOUT = Path(__file__).parents[2]
 ROW = Result(
-    "a", "hash", 0, "cmu", "cmu", "offline", "standard", "0123", 10, 99, sip_deg=20.0, position_cm=9.0
+    "a", "hash", 0, "open", "cmu", "offline", "standard", "0123", 10, 99, sip_deg=20.0, position_cm=9.0
 )
+
+
+def untracked(command):
+    return cli_main([*command, "tracking.enabled=false"])
+
+
+@pytest.fixture(autouse=True)
+def restored(monkeypatch):
+    """What a job changes in its process."""
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", os.environ["MLFLOW_TRACKING_URI"])
+    for name in ("handlers", "propagate"):
+        monkeypatch.setattr(logging.getLogger("zoo"), name, getattr(logging.getLogger("zoo"), name))
 
 
 @pytest.fixture
 def leaderboard(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for name in ("handlers", "propagate"):  # to have them restored
-        monkeypatch.setattr(logging.getLogger("zoo"), name, getattr(logging.getLogger("zoo"), name))
 
     def run(*arguments, code=0):
         status, output = main(arguments, tmp_path), "".join(capsys.readouterr())
@@ -41,35 +59,75 @@ def test_the_committed_pages_are_what_the_committed_results_generate(page):
     assert results_pages.with_tables(CHECKOUT / page, rows) == (CHECKOUT / page).read_text(encoding="utf-8")
 
 
-def test_the_demo_runs_once_and_goes_on_where_it_was_interrupted(leaderboard, monkeypatch, tmp_path):
+def test_the_demo_runs_once_and_goes_on_where_it_was_interrupted(leaderboard, tmp_path):
     command = ("demo=true", "model=linear", "work=work")
-    assert "1 of 1 runs to do" in leaderboard(*command)
-    (job,) = Benchmark.demo(tmp_path / "work/demo").jobs(["linear"], [0, 1, 2])
-    rows = results.read(Path("work/demo/results.csv"))
-    assert [(row.data, row.mode) for row in rows] == [
-        ("demo", "offline"),
-        ("demo", "online"),
-        ("demo2", "offline"),
-    ]
-    assert rows[2].sip_deg == round(read_json(job.folder, "away/metrics.json")["test"]["sip_deg"], 4)
-    assert "0 of 1 runs to do" in leaderboard(*command) and not Path("docs").exists()
+    output = leaderboard(*command)
+    assert "3 of 3 runs to do" in output and "real sensors are left out" in output
+    assert "### Pelvis and shins: DEMO2, online" in output
+    job, *_ = Benchmark.demo(tmp_path / "work/demo").jobs(["linear"], [0, 1, 2])
+    rows = {(row.sensors, row.data, row.mode): row for row in results.read(Path("work/demo/results.csv"))}
+    assert set(rows) == set(product(results.LAYOUTS, ("demo", "demo2"), ("offline", "online")))
+    row, scores = rows["six", "demo2", "online"], read_json(job.folder, "six-online/metrics.json")
+    assert row.sip_deg == round(scores["sets"]["demo2"]["mean"]["sip_deg"], 4) and len(row.subjects) > 1
+    assert fmean(share.score for share in row.subjects.values()) == pytest.approx(row.sip_deg, abs=1e-3)
+    assert "0 of 3 runs to do" in leaderboard(*command) and not Path("docs").exists()
 
-    (job.folder / "away.done").unlink()
+    (job.folder / "six-online.done").unlink()
     with job._lock(0):
-        assert "taken by another process" in leaderboard(*command)
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", "restored after the test")
+        assert "taken by another process" in leaderboard(*command, "only=runs")
+    job.run(untracked)
+    assert job.finished() and job.log.read_text().count("$ imu-zoo") == 3
+
+    results.write(old := Path("docs/results.csv"), [replace(ROW, entry="dip", trained_on="cmu")])
+    before, written = old.read_bytes(), Benchmark.demo(tmp_path / "work/demo").update_results(old, ["linear"])
+    assert old.read_bytes() == before and [row.key for row in results.read(written)] == [
+        row.key for row in rows.values()
+    ]
+
+
+def test_a_causal_entry_is_scored_once_and_shipped_weights_are_apart(tmp_path):
+    benchmark = Benchmark.demo(tmp_path)
+    *_, shipped = benchmark.jobs(["livepose"], [0])
+    shipped.run(untracked)
+    offline, online, *_ = benchmark.rows(["livepose"])
+    assert list(shipped.tasks) == ["six-offline"] and replace(offline, mode="online") == online
+    assert offline.weights == "shipped" and not benchmark.outdated([offline])
+
+
+def test_real_scores_are_those_of_evaluate(cli, tmp_path):
+    record(folder := tmp_path / "data/opensense", ("pelvis", "left_shin", "right_shin", "left_thigh"))
+    RealScores("anypose", folder, ("six", "pelvis_shins"), ("online",))(tmp_path / "task")
+    own, still = task_rows(tmp_path / "task", {"weights": "shipped"})
+    options = ("data=recordings", "data.root=data", "sensors=pelvis_shins", "mode=online")
+    cli("evaluate", "ckpt=anypose", *options, "tracking.enabled=false", "out=run")
+    wanted = read_json("run/metrics.json")["sets"]["recordings"]
+    assert (own.entry, own.sensors, own.data, own.mode) == ("anypose", "pelvis_shins", "opensense", "online")
+    assert own.sip_deg == round(wanted["mean"]["sip_deg"], 4) and still.weights == "baseline"
+    assert still.sip_deg == round(wanted["never_moving"]["mean"]["sip_deg"], 4) != own.sip_deg
+
+
+def test_steps_are_found_from_timed_ones(tmp_path):
+    (job,) = Benchmark.demo(tmp_path).timing_jobs(["linear", "transpose"], tmp_path)
     job.run(cli_main)
-    assert job.finished() and job.log.read_text().count("$ imu-zoo") == 4
+    timed = read_json(job.folder, "timing/timing.json")
+    *_, now, _, steps = budget_table([job]).split()
+    assert (int(now), int(steps)) == (6, steps_for_budget(timed["fits"], timed["step"]))
+    assert [steps_for_budget(*times) for times in ((30, 0.011), (0, 0.7), (200, 1))] == [13600, 260, 0]
 
 
 def test_the_jobs_follow_from_the_registry(tmp_path):
     benchmark = Benchmark.demo(tmp_path)
-    jobs = benchmark.jobs(["dip", "kinefuse"], [0, 1])
-    assert [(job.entry, job.seed, len(job.commands)) for job in jobs] == [
-        ("dip", 0, 3),
-        ("kinefuse", 0, 1),
-        ("dip", 1, 3),
+    jobs = benchmark.jobs(["transpose", "kinefuse", "anypose"], [0, 1])
+    assert [(str(job), len(job.tasks)) for job in jobs] == [
+        ("transpose, six, seed 0", 2),
+        ("kinefuse, basic, seed 0", 1),
+        ("kinefuse, hard, seed 0", 1),
+        ("anypose, six, seed 0", 6),
+        ("anypose, shipped", 6),
+        ("transpose, six, seed 1", 2),
+        ("anypose, six, seed 1", 6),
     ]
+    assert len({job.folder for job in jobs}) == len(jobs)
     (tmp_path / "model").mkdir()
     folders = []
     for text in ("penalty: 1", "penalty: 1\nsummary: words\nrecipes: {paper: {lr: 1}}", "penalty: 2"):
@@ -81,6 +139,11 @@ def test_the_jobs_follow_from_the_registry(tmp_path):
 
 def test_new_results_replace_only_their_own_rows():
     earlier = [replace(ROW, entry=entry, seed=seed) for entry in ("a", "b", "c", "gone") for seed in (0, 1)]
+    apart = [
+        replace(ROW, entry="b", weights="shipped"),
+        replace(ROW, entry="never moving", weights="baseline"),
+    ]
+    assert results.merged(apart, [replace(ROW, entry="b", settings="other")], ["b"])[::2] == apart
     new = [replace(ROW, sip_deg=1.0), replace(ROW, entry="b", settings="other")]
     assert results.merged(earlier, new, ["a", "b", "c"]) == [new[0], earlier[1], new[1], *earlier[4:6]]
 
@@ -98,26 +161,61 @@ def test_a_csv_in_a_legacy_code_page_is_refused(tmp_path):
         results.read(file)
 
 
+def scored(entry, seed, data, *subjects, **others):
+    shares = {f"s{number}": Share(number + 1, sip) for number, sip in enumerate(subjects)}
+    sip = fmean(subjects, range(1, len(subjects) + 1))
+    return replace(ROW, entry=entry, seed=seed, data=data, sip_deg=sip, subjects=shares, **others)
+
+
 def test_the_pages_alone_are_made_from_the_csv(leaderboard):
-    rows = [replace(ROW, seed=seed, sip_deg=20.0 + seed) for seed in range(3)]
-    rows += [replace(ROW, entry="fit", parameters=0, sip_deg=10.0), replace(ROW, data="hdm05", sip_deg=30.0)]
+    """``uneven`` is worse than ``a`` on one subject alone, and ``even`` a little on all."""
+    entries = {"a": (10, 19, 22), "even": (11, 20, 23), "uneven": (10, 19, 31), "far": (30, 39, 42)}
+    rows = [
+        scored(entry, seed, data, *(sip + seed / 10 + harder for sip in sips))
+        for (entry, sips), seed, (data, harder) in product(
+            entries.items(), range(3), (("cmu", 0), ("hdm05", 4))
+        )
+    ]
+    rows += [scored("a", 0, data, 1, 1, 1, weights="shipped") for data in ("cmu", "hdm05")]
+    rows += [scored("legs", 0, "cmu", 5, sensors="pelvis_shins"), scored("half done", 0, "cmu", 2)]
     results.write(Path("docs/results.csv"), rows)
-    for page, name in zip(results_pages.PAGES, ("headline", "offline"), strict=True):
+    for page, name in zip(results_pages.PAGES, ("summary", "layouts", "details"), strict=False):
         Path(page).write_text(f"before\n<!-- leaderboard: {name} -->\nstale\n<!-- /leaderboard -->\nafter\n")
     leaderboard("only=pages")
-    readme, page = (Path(name).read_text("utf-8") for name in results_pages.PAGES)
-    assert "| fit | 10.0 | 9.0 |  |  |\n| a | 21.0 ± 1.0 | 9.0 ± 0.0 |  | 30.0 |\n" in readme
+    readme, page, *_ = (Path(name).read_text("utf-8") for name in results_pages.PAGES)
+    assert "| far | 41.1 ± 0.1 |  |\n| legs |  | 5.0 |\n| a (shipped) | 1.0 |  |\n" in readme
     assert readme.startswith("before\n") and readme.endswith("after\n") and "stale" not in readme
-    assert "yes (p=0.003)" in page
+    assert "| 1 | a | 3 | 21.1 ± 0.1 | 19.1 ± 0.1 | 23.1 ± 0.1 | 9.0 ± 0.0 | 2, 4 | 2-4 |\n" in page
+    assert "|  | a (shipped) |  | 1.0 | 1.0 | 1.0 | 9.0 |  |  |\n\n### Pelvis and shins" in page
+    assert "half done" not in page
     with pytest.raises(UserError, match="different 'cmu' data"):
-        results_pages.tables([ROW, replace(ROW, entry="b", data_fingerprint="4567")])
+        results_tables.tables([ROW, replace(ROW, entry="b", data_fingerprint="4567")])
     Path("README.md").write_text("no markers")
     assert "must have each table between" in leaderboard("only=pages", code=1)
 
 
+def test_the_first_format_is_read_and_compared_by_seeds(tmp_path):
+    heading = "format_version,entry,settings,seed,trained_on,data,mode,protocol,data_fingerprint,steps,"
+    heading += "parameters,train_core_seconds,frames_per_core_second,sip_deg,angle_deg,position_cm,mesh_cm,"
+    heading += "jerk_error_km_s3,jitter_km_s3,mpjpe_mm,mpjpe_imu_related_mm,mpjpe_others_mm,bone_spread_mm"
+    lines = [
+        "1,a,hash,0,cmu,cmu,offline,standard,0123,10,99,,,20.0,,9.0,,,,,,,",
+        "1,a,hash,1,cmu,cmu,offline,standard,0123,10,99,,,20.2,,9.0,,,,,,,",
+        "1,fit,hash,0,cmu,cmu,offline,standard,0123,0,0,,,30.0,,9.0,,,,,,,",
+        "1,algtri,hash,0,cmu,cmu,offline,world16,0123,0,0,1,2,,,,,,,27.0,33.0,21.0,23.0",
+    ]
+    (tmp_path / "old.csv").write_text("\n".join([heading, *lines]))
+    rows = results.read(tmp_path / "old.csv")
+    assert rows[0] == replace(ROW, trained_on="cmu") and (rows[3].sensors, rows[3].simulator) == ("", "basic")
+    tables = results_tables.tables(rows)
+    assert "| unknown | 2 |" in tables["layouts"] and "| algtri | 1 | 27.0 |" in tables["simulators"]
+    results.write(tmp_path / "new.csv", rows)
+    assert results.read(tmp_path / "new.csv") == rows
+
+
 @given(st.text("a1=+,'\"|_", min_size=1), st.none() | st.floats(0, 1e6))
 def test_the_csv_keeps_what_it_is_given(tmp_path, entry, sip):
-    rows = [replace(ROW, entry=entry, sip_deg=sip)]
+    rows = [replace(ROW, entry=entry, sip_deg=sip, subjects={f"{entry}:": Share(3, sip or 0.0)})]
     results.write(tmp_path / "results.csv", rows)
     assert results.read(tmp_path / "results.csv") == rows
 
@@ -125,13 +223,16 @@ def test_the_csv_keeps_what_it_is_given(tmp_path, entry, sip):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("\n1,", "\n2,", "format_version is '2'"),
+        ("\n2,", "\n3,", "format_version is '3'"),
+        (",subjects", ",people", "no column subjects"),
+        (":1:", ":0:", "not SUBJECT:CLIPS:SCORE"),
+        (",trained,", ",mine,", "weights is 'mine'"),
         ("20.0", "high", "line 2: sip_deg is 'high'"),
         (",", ";", "no column"),
     ],
 )
 def test_a_damaged_csv_is_refused(tmp_path, old, new, message):
-    results.write(file := tmp_path / "results.csv", [ROW])
+    results.write(file := tmp_path / "results.csv", [replace(ROW, subjects={"02": Share(1, 7.0)})])
     file.write_text(file.read_text().replace(old, new))
     with pytest.raises(UserError, match=message):
         results.read(file)

@@ -204,6 +204,12 @@ def test_a_run_of_the_first_release_had_the_defaults_of_newer_options():
     assert rows(rank(runs, {})[0]) == [("gone a=None", [1]), ("gone a=True", [2])]
 
 
+def test_a_run_of_the_first_release_lacked_what_the_paper_recipe_has_gained():
+    runs = [trained("gaip", 0, 1, recipe="paper", **{"zoo.record_version": "1"})]
+    runs += [trained("gaip", 1, 2, {"model.pelvis": "aligned"}, recipe="paper")]
+    assert rows(rank(runs, {})[0]) == [("gaip pelvis=world", [1]), ("gaip pelvis=aligned", [2])]
+
+
 def test_trainings_on_other_sensors_are_not_seeds_when_tested_on_the_same():
     runs = [trained("a", 0, 1), trained("a", 1, 2, sensors="head,pelvis")]
     assert rows(rank(runs, {})[0]) == [("a", [1]), ("a training_sensors=head,pelvis", [2])]

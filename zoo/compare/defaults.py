@@ -1,11 +1,15 @@
 """Options that are newer than a run: it is taken to have had their defaults."""
 
+import inspect
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
+from typing import Any
 
 from zoo.compare.runs import Run
+from zoo.config import locate
 from zoo.core.recipe import Recipe
+from zoo.core.record import plain_values
 from zoo.core.registry import model_config
 from zoo.data.augment import Augment
 from zoo.errors import UserError
@@ -37,7 +41,16 @@ def _defaults(entry: str, recipe: str, keys: Sequence[set[str]]) -> dict[str, st
     """For the settings among the ``keys`` of each later run."""
     groups = {"recipe": asdict(Recipe()), "augment": asdict(Augment())}
     with suppress(UserError):  # an entry need not be installed to be ranked
-        groups["model"] = model_config(entry, recipe)
+        groups["model"] = _entry_defaults(entry, recipe)
     in_any, in_all = set.union(*keys), set.intersection(*keys)
     unknown = {key: "None" for key in in_all if key.partition(".")[0] in ("model", "recipe", "augment")}
     return unknown | {key: value for key, value in flat_parameters(groups) if key in in_any}
+
+
+def _entry_defaults(entry: str, recipe: str) -> dict[str, Any]:
+    """``recipe=paper`` may turn a newer switch towards the paper. The class's default is the earlier way."""
+    config = model_config(entry, recipe)
+    if recipe != "paper":
+        return config
+    parameters = inspect.signature(locate(config["_target_"]).__init__).parameters
+    return config | plain_values({key: parameters[key].default for key in config if key in parameters})

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import count
@@ -12,6 +12,7 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
+from zoo.core.registry import DESCRIPTIVE
 from zoo.errors import UserError
 from zoo.files import write_text
 from zoo.tracking.store import RUNS
@@ -91,6 +92,26 @@ def earlier_record(folder: Path, config: Mapping[str, Any], fingerprint: str) ->
     return record
 
 
+def as_begun(config: dict[str, Any], part: str = "") -> dict[str, Any]:
+    """``config`` without the entry's and the data sets' options that are newer than the run it resumes.
+
+    They then take their classes' defaults, which keep the behaviour that the run began with. ``part`` is the
+    run's folder within ``out``.
+    """
+    if not config["resume"]:
+        return config
+    try:
+        path = Path(config["out"], part, "run.json").expanduser()
+        before = json.loads(path.read_text(encoding="utf-8"))["config"]
+        model, data = _only(config["model"], [*before["model"], *DESCRIPTIVE]), dict(config["data"])
+        if "parts" in data:
+            parts = before["data"]["parts"]
+            data["parts"] = {name: _only(own, parts.get(name, own)) for name, own in data["parts"].items()}
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):  # ``earlier_record`` reports damage
+        return config
+    return {**config, "model": model, "data": data}
+
+
 def write_record(folder: Path, config: Mapping[str, Any], fingerprint: str, run_id: str | None) -> None:
     """What resuming needs besides ``last.ckpt``."""
     record = {"format_version": FORMAT_VERSION, "mlflow_run": run_id, "data_fingerprint": fingerprint}
@@ -101,6 +122,10 @@ def write_config(folder: Path, config: Mapping[str, Any]) -> Path:
     content = {"format_version": FORMAT_VERSION, **json.loads(json.dumps(config))}
     write_text(folder / "config.yaml", yaml.safe_dump(content, sort_keys=False, allow_unicode=True))
     return folder / "config.yaml"
+
+
+def _only(settings: Mapping[str, Any], keys: Container[str]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key in keys}
 
 
 def _new(label: str) -> Path:

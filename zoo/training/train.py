@@ -22,7 +22,7 @@ from zoo.training.callbacks import SeedEachStep, StopIfNotFinite, TrainingProgre
 from zoo.training.checkpoints import RunCheckpoints
 from zoo.training.cost import ScoringSpeed, origin, record_cost
 from zoo.training.distributed import from_first, is_first
-from zoo.training.folder import claim, earlier_record, write_config, write_record
+from zoo.training.folder import as_begun, claim, earlier_record, write_config, write_record
 from zoo.training.gallery import Gallery
 from zoo.training.logger import RunLogger
 from zoo.training.scoring import ScoringProgress, report, score, setting
@@ -49,9 +49,10 @@ def train(config: dict[str, Any], typed: Sequence[str] = ()) -> None:
         )
         start = None if config["init"] is None else checkpoint.fetch(config["init"])
         if config["finetune"] is None:
-            _run(config, folder, start, typed)
+            _run(as_begun(config), folder, start, typed)
             return
         second, changed = _finetuning(config)
+        config, second = as_begun(config, "pretrain"), as_begun(second)
         _, data = _assemble(second, None, ())
         _check(
             data, data.trained_people() | _assemble(config, start, typed)[1].trained_people()
@@ -77,6 +78,8 @@ def _run(
     callbacks = [speed, StopIfNotFinite(), ValidateSavedWeights(), progress, *saving.callbacks()]
     callbacks += [SeedEachStep(config["seed"]), ScoringProgress()]
     trainer = make_trainer(config["trainer"], model, callbacks, logger, saving.files)
+    if config["resume"] and from_first(list(config["model"])) != list(config["model"]):
+        raise UserError(f"An earlier release began out={config['out']}. Copy that folder to every machine.")
     _check(data, data.trained_people() | set(model.about.get("people", ())))
     parameters = sum(parameter.numel() for parameter in model.parameters())
     model.recipe, model.default_augment = make_recipe(config), data.augment

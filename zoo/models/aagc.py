@@ -26,16 +26,24 @@ class Weighted(Entry):
     """What the paper's two forms share: the cell without attention, and the loss."""
 
     def __init__(
-        self, loss_weights: bool, adaptive: bool, cell_dropout: float, error: str, cell: str | None
+        self,
+        loss_weights: bool,
+        adaptive: bool,
+        cell_dropout: float,
+        error: str,
+        cell: str | None,
+        cell_input_dropout: float | None = None,
     ) -> None:
         super().__init__()
         check_choice("model.loss_weights", loss_weights, (True, False))
         check_choice("model.adaptive", adaptive, (True, False))
         check_number("model.cell_dropout", cell_dropout, 0, 0.95)
+        if cell_input_dropout is not None:
+            check_number("model.cell_input_dropout", cell_input_dropout, 0, 0.95)
         check_choice("model.error", error, ERRORS)
         self.weights = LONGITUDINAL_WEIGHTS if loss_weights else [1.0] * len(CORE_NAMES)
         self.error = error
-        self.cell = lstm_or(cell, cell_dropout, adaptive=adaptive)
+        self.cell = lstm_or(cell, cell_dropout, cell_input_dropout, adaptive=adaptive)
         self.on_graph = OnGraph()
 
     def maps(self, batch: Batch) -> dict[str, Map]:
@@ -60,8 +68,9 @@ class AAGC(Weighted):
         error: str = "squared",
         cell: str | None = None,
         fused: bool = True,
+        cell_input_dropout: float | None = None,
     ) -> None:
-        super().__init__(loss_weights, adaptive, cell_dropout, error, cell)
+        super().__init__(loss_weights, adaptive, cell_dropout, error, cell, cell_input_dropout)
         check_number("model.hidden", hidden, 1, 2048, whole=True)
         check_number("model.dropout", dropout, 0, 0.95)
         self.network = GraphNetwork(FEATURES, hidden, 9, core_adjacency(adjacency), self.cell, dropout, fused)
@@ -92,8 +101,9 @@ class AAGCTransPose(Weighted):
         error: str = "squared",
         cell: str | None = None,
         fused: bool = True,
+        cell_input_dropout: float | None = None,
     ) -> None:
-        super().__init__(loss_weights, adaptive, cell_dropout, error, cell)
+        super().__init__(loss_weights, adaptive, cell_dropout, error, cell, cell_input_dropout)
         self.stages = ThreeStages(hidden, adjacency, self.cell, dropout, fused)
 
     def forward(self, batch: Batch) -> Pose:

@@ -10,6 +10,8 @@ defaults:
 data:
   train: {amass: 1}
   test: [dip_imu, totalcapture]
+  parts:
+    amass: {only_fps: [120, 60, 59]}  # as in the authors' code
 finetune:
   train: {dip_imu: 1}
   recipes:

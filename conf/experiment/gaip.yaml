@@ -12,7 +12,11 @@ augment:
 data:
   train: {amass: 1}
   test: [dip_imu, totalcapture, singleone, mixamo]
+  parts:
+    amass: {only_fps: [120, 60, 59]}  # as in the authors' code
 model:
+  pelvis: aligned  # the published network, at every recipe
+  residual: input
   stages_alone: 1
   recipes:
     paper: {patience: 10}

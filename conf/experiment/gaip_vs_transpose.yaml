@@ -11,3 +11,5 @@ augment:
 data:
   train: {amass: 93, dip_imu: 4, singleone: 3}
   test: [dip_imu, totalcapture, singleone, mixamo]
+  parts:
+    amass: {only_fps: [120, 60, 59]}  # as in the authors' code

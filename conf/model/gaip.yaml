@@ -12,9 +12,12 @@ stage_frames: ${.recipes.${recipe.name}.stage_frames}  # a window in those steps
 hidden: ${.recipes.${recipe.name}.hidden}
 dropout: ${.recipes.${recipe.name}.dropout}
 error: ${.recipes.${recipe.name}.error}  # squared or distance
+# The paper has aligned and input; the authors' released code has world and latent.
+pelvis: ${oc.select:.recipes.${recipe.name}.pelvis,world}       # aligned: with itself, so it is constant; world: it keeps its readings
+residual: ${oc.select:.recipes.${recipe.name}.residual,latent}  # added to a biGRU's output: the s-GC's result (input), or a wider layer on it
 recipes:
-  paper: {hidden: 256, dropout: 0.2, error: squared, stages_alone: 0.5, stage_frames: 200,
-          batch: 64, frames: 128, lr: 1e-4, decay: 1.0, patience: 0}
+  paper: {hidden: 256, pelvis: aligned, residual: input, dropout: 0.2, error: squared, stages_alone: 0.5,
+          stage_frames: 200, batch: 64, frames: 128, lr: 1e-4, decay: 1.0, patience: 0}
   quick: &quick {hidden: 64, dropout: 0.0, error: distance, stages_alone: 0.3, stage_frames: null, steps: 1000}
   # Trained on shorter windows for this long, the GRUs' states run away on whole sequences.
   bench: {<<: *quick, dropout: 0.1, steps: 2300, frames: 40, lr: 3e-3, weight_decay: 0.1}

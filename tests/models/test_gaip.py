@@ -30,7 +30,7 @@ def reached(model, term):
 
 
 def test_it_has_the_released_sizes():
-    model = zoo.create_model("gaip")
+    model = zoo.create_model("gaip", residual="latent")
     judge = len(flat(model.discriminator))
     assert (round((len(flat(model)) - judge) / 1e6, 2), round(judge / 1e6, 2)) == (6.47, 0.66)
 
@@ -48,8 +48,9 @@ def test_the_discriminator_changes_only_every_kth_step_of_the_second_phase(inter
 
 
 @pytest.mark.parametrize("mixed", [False, True])
-def test_neither_network_learns_from_the_others_loss(mixed):
-    model = gaip(stages_alone=0)
+@pytest.mark.parametrize("residual", ["input", "latent"])
+def test_neither_network_learns_from_the_others_loss(mixed, residual):
+    model = gaip(stages_alone=0, residual=residual)
     with torch.autocast("cpu", torch.bfloat16, enabled=mixed):
         terms = model.loss(truthful(2, 5))
     stages = {"leaves", "joints", "rotations"}
@@ -125,13 +126,42 @@ def test_the_s_gc_modules_are_on_the_papers_graphs(kernels, shapes):
     assert [tuple(weight.shape[:2]) for name, weight in named if name.endswith(".offset")] == shapes
 
 
+def test_eq_5_and_6_make_the_pelvis_constant_and_leave_the_other_sensors():
+    batch, inputs = truthful(2, 5), {}
+    for pelvis in ("aligned", "world"):
+        model = gaip(pelvis=pelvis)
+        model.leaves.register_forward_pre_hook(lambda _, given, key=pelvis: inputs.update({key: given[0][0]}))
+        model(batch)
+    constant = torch.cat([torch.zeros(3), torch.eye(3).flatten()])
+    torch.testing.assert_close(inputs["aligned"][:, :, 0], constant.expand(2, 5, 12))
+    torch.testing.assert_close(inputs["world"][:, :, 0, 3:], batch.orientation[:, :, -1].flatten(-2))
+    torch.testing.assert_close(inputs["aligned"][:, :, 1:], inputs["world"][:, :, 1:])
+
+
+@pytest.mark.parametrize("kernels", [3, 0])
+def test_the_published_stage_adds_the_s_gcs_result_to_the_bigrus_output(kernels):
+    stage, values = gaip(residual="input", kernels=kernels).leaves, torch.randn(2, 5, 6, 12)
+    features = stage.per_node[0][0](stage.spatial[0](values)).relu() if kernels else values
+    features = features.flatten(-2)
+    expected = stage.last(features + stage.merge(stage.gru(features)[0]))
+    torch.testing.assert_close(stage([values], (5, 5)), expected.view(2, 5, 5, 3))
+
+
 def test_one_frame_equals_that_frame_of_all():
     model, batch = gaip().eval(), truthful(2, 5)
     torch.testing.assert_close(vars(model.at(batch, 3)), vars(model(batch)[:, 3]))
 
 
 @pytest.mark.parametrize(
-    "setting", [{"kernels": 2}, {"interval": 0}, {"stages_alone": 1.5}, {"hidden": [8, 8, 8]}]
+    "setting",
+    [
+        {"kernels": 2},
+        {"interval": 0},
+        {"stages_alone": 1.5},
+        {"hidden": [8, 8, 8]},
+        {"pelvis": True},
+        {"residual": "none"},
+    ],
 )
 def test_a_bad_setting_is_named(setting):
     with pytest.raises(UserError, match=f"model.{next(iter(setting))}="):

@@ -105,6 +105,20 @@ def test_an_interrupted_second_run_resumes_exactly(train, tmp_path, monkeypatch)
     assert metrics(tmp_path / "run")["sets"] == metrics(tmp_path / "whole")["sets"]
 
 
+def test_a_run_resumes_without_the_options_that_are_newer_than_it(train, tmp_path):
+    """It began with files in which the network's form and the choice of rates had no keys."""
+    command = ("experiment=gaip", "body=builtin", "recipe.steps=1", "out=run")
+    writers.amass_file(tmp_path / "amass/KIT/3/fast_poses.npz", writers.clip(), fps=100.0)
+    writers.write_amass(tmp_path / "amass", frames=32)
+    command += (f"data.parts.amass.root={tmp_path / 'amass'}",)
+    newer = [f"~model.{where}{key}" for where in ("", "recipes.paper.") for key in ("pelvis", "residual")]
+    train(*command, *newer, "~data.parts.amass.only_fps")
+    before = metrics(tmp_path / "run")["sets"]
+    train(*command, "resume=true")
+    assert metrics(tmp_path / "run")["sets"] == before
+    assert "residual" not in zoo.load(tmp_path / "run").settings
+
+
 def test_an_ablation_holds_in_both_phases(train, tmp_path):
     train("experiment=gaip_k2", "body=builtin", "recipe.steps=1", "out=run")
     first, second = (zoo.load(tmp_path / folder) for folder in ("run/pretrain", "run"))

@@ -20,7 +20,7 @@ from zoo.nn.graph.spatial import SpatialGraphConv, partition
 from zoo.nn.graph.stages import FEATURES
 from zoo.nn.losses import ERRORS, error
 from zoo.nn.recurrent import run_padded
-from zoo.sensors.imu.alignment import align_keeping_root
+from zoo.sensors.imu.alignment import align_keeping_root, align_to_root
 from zoo.sensors.layout import SENSORS
 
 LEAVES = site_joints(SENSORS[:-1])
@@ -33,7 +33,8 @@ class GAIP(Entry):
     """Three stages: trained separately at first, and then end to end against a discriminator.
 
     The first phase takes the fraction ``stages_alone`` of the steps. ``conf/model/gaip.yaml`` explains the
-    other settings.
+    other settings. ``pelvis`` and ``residual`` default to the authors' released code, which is what a
+    checkpoint without them holds; ``recipe=paper`` gives them the paper's values.
     """
 
     needs = Needs(idle_parameters=True)
@@ -52,6 +53,8 @@ class GAIP(Entry):
         position_noise: Sequence[float] = (0.04, 0.025),
         dropout: float = 0.2,
         error: str = "squared",
+        pelvis: str = "world",
+        residual: str = "latent",
     ) -> None:
         super().__init__()
         check_number("model.hidden", hidden, 1, 2048, whole=True)
@@ -66,12 +69,15 @@ class GAIP(Entry):
         check_numbers("model.position_noise", position_noise, 2, 0, 1)
         check_number("model.dropout", dropout, 0, 0.95)
         check_choice("model.error", error, ERRORS)
+        check_choice("model.pelvis", pelvis, ("aligned", "world"))
+        check_choice("model.residual", residual, ("input", "latent"))
         self.rotation_weight, self.position_weight = rotation_weight, position_weight
         self.adversarial_weight, self.interval = adversarial_weight, interval
         self.stages_alone, self.stage_frames = stages_alone, stage_frames
-        self.position_noise, self.error = position_noise, error
+        self.position_noise, self.error, self.pelvis = position_noise, error, pelvis
 
-        stage = partial(Stage, hidden=hidden, kernels=kernels, dropout=dropout)
+        form = PublishedStage if residual == "input" else Stage
+        stage = partial(form, hidden=hidden, kernels=kernels, dropout=dropout)
         self.leaves = stage([(STAR, FEATURES)], (len(LEAVES), 3))
         self.joints = stage([(STAR, FEATURES + 3)], (len(SKELETON) - 1, 3))
         self.rotations = stage([(TRUNK, FEATURES), (SKELETON, 3)], (len(CORE), 6))
@@ -116,9 +122,16 @@ class GAIP(Entry):
     def _pretraining(self, step: int) -> bool:
         return step < self.stages_alone * self.recipe.steps
 
+    def _imu(self, batch: Batch) -> Tensor:
+        """(B, T, 6, 12), the pelvis first."""
+        if self.pelvis == "world":
+            return align_keeping_root(batch.orientation, batch.acceleration).roll(1, -2)
+        order = [-1, *range(len(SENSORS))]  # Eq. 5 and 6 align the pelvis with itself too
+        return align_to_root(batch.orientation[:, :, order], batch.acceleration[:, :, order])
+
     def _regress(self, batch: Batch, positions: Sequence[Tensor] = ()) -> tuple[Tensor, Tensor, Tensor]:
         """Section 3.4. ``positions`` replace the first two outputs as the later stages' input."""
-        imu = align_keeping_root(batch.orientation, batch.acceleration).roll(1, -2)  # Eq. 5, 6; pelvis first
+        imu = self._imu(batch)
         leaves = self.leaves([imu], batch.lengths)
         joints = self.joints(
             [torch.cat([imu, _with_root(positions[0] if positions else leaves)], -1)], batch.lengths
@@ -163,8 +176,43 @@ class GAIP(Entry):
         return batch.mean(error(estimate, truth, self.error)) / truth.shape[-1]
 
 
+class PublishedStage(nn.Module):
+    """Fig. 4 and 5: an s-GC module on each (graph, channels) input, a biGRU, and a linear regression.
+
+    The s-GC module's result keeps its input's shape, and is added to the biGRU's output (Section 3.4.1).
+    """
+
+    def __init__(
+        self,
+        inputs: Sequence[tuple[Skeleton, int]],
+        outputs: tuple[int, int],
+        hidden: int,
+        kernels: int,
+        dropout: float,
+    ) -> None:
+        super().__init__()
+        self.graphs, self.outputs = [graph for graph, _ in inputs], outputs
+        self.spatial = nn.ModuleList(_spatial(graph, channels, kernels) for graph, channels in inputs)
+        self.dropout = Dropout(dropout)
+        self.per_node = nn.ModuleList(
+            _per_node(channels) if kernels else nn.Identity() for _, channels in inputs
+        )
+        width = sum(len(graph) * channels for graph, channels in inputs)
+        self.gru = nn.GRU(width, hidden, num_layers=2, bidirectional=True, batch_first=True)
+        self.merge = nn.Linear(2 * hidden, width)
+        self.last = nn.Linear(width, outputs[0] * outputs[1])
+
+    def forward(self, graphs: Sequence[Tensor], lengths: Sequence[int]) -> Tensor:
+        """Each input is (B, T, N, channels); the result is (B, T, *outputs)."""
+        parts = zip(self.spatial, self.per_node, graphs, strict=True)
+        mixed = [per_node(self.dropout(spatial(values))) for spatial, per_node, values in parts]
+        features = torch.cat([values.flatten(-2) for values in mixed], dim=-1)
+        features = features + self.merge(run_padded(self.gru, features, lengths))
+        return self.last(features).unflatten(-1, self.outputs)
+
+
 class Stage(nn.Module):
-    """Fig. 4 and 5: an s-GC on each (graph, channels) input, a residual biGRU, and a linear regression."""
+    """As released: one layer widens all nodes' features to ``hidden``, and the residual is on that latent."""
 
     def __init__(
         self,
@@ -211,6 +259,11 @@ def _spatial(graph: Skeleton, channels: int, kernels: int) -> nn.Module:
         return nn.Identity()
     three = partition(graph)
     return SpatialGraphConv(three if kernels == 3 else three.sum(0, keepdim=True), channels)
+
+
+def _per_node(channels: int) -> nn.Module:
+    """The s-GC module's second linear layer, and its activation."""
+    return nn.Sequential(nn.Linear(channels, channels), nn.ReLU())
 
 
 def _with_root(positions: Tensor) -> Tensor:

@@ -10,8 +10,10 @@ keypoint_weight: 1.0
 rotation_weight: 0.2
 hidden: ${.recipes.${recipe.name}.hidden}
 dropout: ${.recipes.${recipe.name}.dropout}
+epoch: ${oc.select:.recipes.${recipe.name}.epoch,read}  # the frames that count towards an epoch: those supervised, or all that are read
 recipes:
-  paper: {hidden: 512, dropout: 0.2, epochs: 200, batch: 64, frames: 16, decay: 0.96, decay_every: 2000, patience: 0}
+  paper: {hidden: 512, dropout: 0.2, epoch: supervised, epochs: 200, batch: 64, frames: 16,
+          decay: 0.96, decay_every: 2000, patience: 0}
   quick: &quick {hidden: 32, dropout: 0.0, steps: 1600, batch: 32}
   bench: {<<: *quick, steps: 6200, batch: 96, lr: 1e-2, weight_decay: 0.1}
   smoke: {hidden: 8, dropout: 0.1}

@@ -309,6 +309,10 @@ class Entry(LightningModule):
             for module in training:
                 module.training = True
 
+    def _frames_counted(self) -> int:
+        """How many frames of a training window count towards an epoch."""
+        return self.recipe.frames
+
     def _scored_pose(self, batch: Any) -> Pose | None:
         if isinstance(batch, tuple) and not batch:  # this process has fewer clips than others
             return None

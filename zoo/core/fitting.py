@@ -29,7 +29,7 @@ def describe_training(model: "Entry", data: Any, processes: int = 1) -> None:
     if isinstance(data, PoseDataModule):
         people = data.trained_people() | set(about.get("people", ()))
         data.check_unseen(people)
-        model.recipe = model.recipe.for_data(data.training_frames(), processes)
+        model.recipe = model.recipe.for_data(data.training_frames(), processes, model._frames_counted())
         about |= {
             "data": list(dict.fromkeys([*about.get("data", ()), *data.shares])),
             "people": sorted(people),

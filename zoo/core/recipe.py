@@ -42,9 +42,12 @@ class Recipe:
         if self.batch * self.frames > 1 << 22:
             raise UserError("recipe.batch times recipe.frames is over the limit of 4,194,304 frames a step.")
 
-    def for_data(self, frames: int, processes: int = 1) -> "Recipe":
-        """With epochs turned into steps, for a training set of that many frames."""
-        epoch_steps = max(1, round(frames / (self.batch * self.frames * processes)))
+    def for_data(self, frames: int, processes: int = 1, counted: int | None = None) -> "Recipe":
+        """With epochs turned into steps, for a training set of that many frames.
+
+        ``counted`` is how many of a window's frames count towards an epoch; by default all.
+        """
+        epoch_steps = max(1, round(frames / (self.batch * (counted or self.frames) * processes)))
         return replace(
             self, epoch_steps=epoch_steps, steps=self.steps or math.ceil(self.epochs * epoch_steps)
         )

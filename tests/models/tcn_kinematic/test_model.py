@@ -7,6 +7,7 @@ import zoo
 from tests.models.batches import truthful
 from zoo.body.kinematics import from_core, to_local
 from zoo.body.skeleton import CORE
+from zoo.core.fitting import describe_training
 from zoo.core.recipe import Recipe
 from zoo.errors import UserError
 from zoo.models.tcn_kinematic.model import DECODERS
@@ -50,6 +51,45 @@ def test_long_input_goes_through_in_bounded_pieces():
     model.decoder.register_forward_pre_hook(lambda _, inputs: sizes.append(len(inputs[0])))
     torch.testing.assert_close(vars(model(batch)), vars(whole))
     assert sizes == [7, 7, 7, 7, 7, 5]
+
+
+@pytest.mark.parametrize("mixed", [False, True])
+def test_a_large_step_keeps_few_activations_and_has_the_plain_gradients(mixed):
+    model, batch = tcn(hidden=16, dropout=0.3, vertex_weight=0).train(), truthful(2, 25)
+
+    def step():
+        kept = []
+        torch.manual_seed(1)
+        with (
+            torch.autograd.graph.saved_tensors_hooks(lambda t: kept.append(t.nbytes) or t, lambda t: t),
+            torch.autocast("cpu", torch.bfloat16, enabled=mixed),
+        ):
+            loss = sum(model.loss(batch).values())
+        return torch.cat([g.flatten() for g in torch.autograd.grad(loss, model.parameters())]), sum(kept)
+
+    plain, all_bytes = step()
+    model.most_kept, model.at_once = 19, 7  # of 20 windows
+    recomputed, few_bytes = step()
+    assert (recomputed - plain).norm() < (2e-2 if mixed else 1e-5) * plain.norm()
+    assert few_bytes < all_bytes / 3
+
+
+@pytest.mark.parametrize("recipe", ["quick", "bench", "paper"])
+def test_no_recipes_own_batch_is_recomputed(recipe):
+    model = zoo.create_model("tcn_kinematic", recipe, blocks=0, decoder="only_regression")
+    count, frames = model.batch_shape(0)
+    assert count * (frames - model.window + 1) <= model.most_kept
+
+
+@pytest.mark.parametrize(
+    ("epoch", "frames", "per_window"),
+    [("supervised", 16, 1), ("supervised", 19, 4), ("supervised", 8, 1), ("read", 16, 16)],
+)
+def test_an_epoch_supervises_as_many_poses_as_there_are_frames(epoch, frames, per_window):
+    model, data = tcn(epoch=epoch), zoo.create_datamodule("demo", subjects=6, takes=1, seconds=1)
+    model.recipe = Recipe(epochs=3, batch=2, frames=frames)
+    describe_training(model, data.adapt_to(model))
+    assert model.recipe.steps == 3 * round(data.training_frames() / (2 * per_window))
 
 
 def test_with_five_future_frames_online_equals_offline():

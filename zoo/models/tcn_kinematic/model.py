@@ -4,6 +4,7 @@ Encoder and Regression Decoder", Sensors, 2023."""
 import torch
 from einops import rearrange
 from torch import Tensor, nn
+from torch.utils.checkpoint import checkpoint
 
 from zoo.body.kinematics import core_of, from_core, positions
 from zoo.body.rotations import from_6d
@@ -23,6 +24,7 @@ DECODERS = ("full", "only_regression", "mlp")
 
 _LIMBS = len(SENSORS) - 1
 _VALUES_AT_ONCE = 1 << 19  # windows x frames x width in one pass of ``forward``, which bounds its memory
+_VALUES_KEPT = 1 << 21  # the most whose activations a training step keeps: about 3 GB of them
 _ROWS = [CORE.index(joint) + 1 if joint in CORE else 0 for joint in range(len(SKELETON))]
 
 
@@ -40,6 +42,7 @@ class TCNKinematic(Entry):
         vertex_weight: float = 0.01,
         keypoint_weight: float = 1.0,
         rotation_weight: float = 0.2,
+        epoch: str = "read",
     ) -> None:
         super().__init__()
         check_number("model.hidden", hidden, 2, 2048, whole=True)
@@ -52,6 +55,7 @@ class TCNKinematic(Entry):
         check_number("model.vertex_weight", vertex_weight, 0)
         check_number("model.keypoint_weight", keypoint_weight, 0)
         check_number("model.rotation_weight", rotation_weight, 0)
+        check_choice("model.epoch", epoch, ("supervised", "read"))
         if hidden % 2:
             raise UserError(f"model.hidden={hidden} must be even: each direction of a biLSTM has half of it.")
         if window % 2**blocks:
@@ -60,11 +64,13 @@ class TCNKinematic(Entry):
             )
         self.window, self.past, self.future = window, window - 1 - future, future
         self.at_once = max(1, _VALUES_AT_ONCE // (window * hidden))
+        self.most_kept, self.epoch = max(1, _VALUES_KEPT // (window * hidden)), epoch
         self.vertex_weight, self.keypoint_weight = vertex_weight, keypoint_weight
         self.rotation_weight = rotation_weight
 
         self.extractor = Extractor(hidden)
-        self.encoder = nn.Sequential(*(Block(hidden, dropout) for _ in range(blocks)))
+        self.encoder = nn.ModuleList(Block(hidden) for _ in range(blocks))
+        self.dropout = Dropout(dropout)
         self.decoder = (
             MLPDecoder(_LIMBS, hidden)
             if decoder == "mlp"
@@ -110,6 +116,11 @@ class TCNKinematic(Entry):
         count, frames = super().batch_shape(step)
         return count, max(frames, self.window)
 
+    def _frames_counted(self) -> int:
+        if self.epoch == "read":
+            return super()._frames_counted()
+        return self.batch_shape(0)[1] - self.window + 1
+
     def maps(self, batch: Batch) -> dict[str, Map]:
         """Eq. 10's scores: each joint's attention to each sensor, as a mean over the frames."""
         if not isinstance(self.decoder, KinematicDecoder) or self.decoder.attention is None:
@@ -124,10 +135,22 @@ class TCNKinematic(Entry):
         window = torch.arange(-self.past, self.future + 1, device=frames.device)
         last = frames.new_tensor(batch.lengths)[rows, None] - 1
         windows = imu[rows[:, None], (frames[:, None] + window).clamp(min=0).minimum(last)]
-        streams = self.encoder(self.extractor(rearrange(windows, "n t sensor f -> (n sensor) t f")))
+        streams = self._through(self.extractor, rearrange(windows, "n t sensor f -> (n sensor) t f"))
+        for block in self.encoder:
+            streams = self.dropout(self._through(block, streams))
         values = self.decoder(rearrange(streams.mean(1), "(n sensor) h -> n sensor h", sensor=_LIMBS))
         with torch.autocast(values.device.type, enabled=False):
             return from_6d(values.to(batch.orientation.dtype))
+
+    def _through(self, layer: nn.Module, streams: Tensor) -> Tensor:
+        """``layer(streams)``. Of a large batch, the backward pass recomputes the activations piece by piece.
+
+        The gradients are the same: a layer treats each stream alone, and draws no random numbers.
+        """
+        if len(streams) <= _LIMBS * self.most_kept or not torch.is_grad_enabled():
+            return layer(streams)
+        pieces = streams.split(_LIMBS * self.at_once)
+        return torch.cat([checkpoint(layer, piece, use_reentrant=False) for piece in pieces])
 
 
 class Extractor(nn.Module):
@@ -147,18 +170,17 @@ class Extractor(nn.Module):
 class Block(nn.Module):
     """Fig. 4: (streams, T, hidden) to (streams, T / 2, hidden)."""
 
-    def __init__(self, hidden: int, dropout: float) -> None:
+    def __init__(self, hidden: int) -> None:
         super().__init__()
         self.convolution = nn.Linear(2 * hidden, hidden)  # with kernel and stride 2, it maps pairs of frames
         nn.init.orthogonal_(self.convolution.weight)
         self.lstm = _with_open_gates(
             nn.LSTM(hidden, hidden // 2, num_layers=2, bidirectional=True, batch_first=True)
         )
-        self.dropout = Dropout(dropout)
 
     def forward(self, streams: Tensor) -> Tensor:
         pairs = rearrange(streams, "n (t pair) h -> n t (pair h)", pair=2)
-        return self.dropout(self.lstm(self.convolution(pairs))[0])
+        return self.lstm(self.convolution(pairs))[0]
 
 
 def _with_open_gates(lstm: nn.LSTM) -> nn.LSTM:

@@ -11,6 +11,7 @@ from scipy.special import expit
 import zoo
 from tests.models.batches import truthful
 from zoo.body.kinematics import core_of
+from zoo.models.a3gc.released import import_released
 
 SIZES = [(12, 6, 3), (15, 4, 3), (15, 5, 9)]
 
@@ -145,6 +146,22 @@ def test_an_imported_checkpoint_computes_what_the_files_do(run, tmp_path, kind, 
     expected = released_rotations(*release, *(part.double().numpy() for part in readings))
     assert np.ptp(expected, axis=0).max() > 0.1
     np.testing.assert_allclose(core_of(model.estimate(*readings).rotations), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "warning"),
+    [
+        ("a3gc", "all_sym_train_stats.pt", ""),
+        ("ggru", "all_train_stats.pt", ""),
+        ("a3gc", "all_train_stats.pt", "another model. Their a3gc weights go with all_sym_train_stats.pt"),
+        ("ggru", "all_sym_train_stats.pt", "another model. Their ggru weights go with all_train_stats.pt"),
+        ("aagc", "mine.pt", "not the authors'. Their a3gc weights go with all_sym_train_stats.pt"),
+    ],
+)
+def test_statistics_of_another_model_are_warned_of(tmp_path, caplog, kind, name, warning):
+    write_release(tmp_path / "release", kind)
+    import_released([tmp_path / "release"], (tmp_path / "release" / STATISTICS).rename(tmp_path / name))
+    assert warning in caplog.text and bool(caplog.text) == bool(warning)
 
 
 def test_it_is_an_ordinary_checkpoint(run, cli, tmp_path):

@@ -1,5 +1,6 @@
 """The A3GC authors' released weights as an entry: a file for each of three stages, and one of statistics."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,6 +28,9 @@ PEOPLE = sorted(
 _STAGES = {(12, 3): "leaves", (15, 3): "joints", (15, 9): "rotations"}  # by a node's inputs and outputs
 _SUFFIXES = (".tar", ".pt", ".pth", ".ckpt")
 _PREFIX = "pose_net."
+_STATISTICS = {"a3gc": "all_sym_train_stats.pt", "ggru": "all_train_stats.pt"}
+
+log = logging.getLogger(__name__)
 
 
 class _Stage(NamedTuple):
@@ -72,7 +76,21 @@ def import_released(paths: Sequence[Path], statistics: Path) -> Entry:
     model.get_buffer("on_graph.placement").copy_(torch.eye(len(CORE_NAMES))[:, NODES])
     files = [path.name for path in (*(stage.path for stage in stages), statistics)]
     model.about = {"data": ["amass", "dip_imu"], "people": PEOPLE, "body": "smpl", "imported": files}
+    _check_pairing(model.name, statistics)
     return model.eval()
+
+
+def _check_pairing(entry: str, statistics: Path) -> None:
+    """Only warns: the weights do not record their statistics, and those of a retraining may have others."""
+    name, expected = statistics.name.lower(), _STATISTICS[entry]
+    if name == expected:
+        return
+    cause = (
+        "belongs to another model" if name in _STATISTICS.values() else "has a name that is not the authors'"
+    )
+    log.warning(
+        f"{statistics} {cause}. Their {entry} weights go with {expected}, and give wrong poses with others."
+    )
 
 
 def _stages_in(paths: Sequence[Path]) -> Iterator[_Stage]:
@@ -140,7 +158,7 @@ def _read_statistics(path: Path) -> tuple[Tensor, Tensor]:
         if not _is_real(values) or values.numel() != 6 * width:
             raise UserError(
                 f"{path}: not the released statistics: it lacks the {6 * width} values of {group}/{key}. "
-                "Give all_sym_train_stats.pt, or all_train_stats.pt."
+                "Give all_sym_train_stats.pt for A3GC, or all_train_stats.pt for G-GRU."
             )
         return values.detach().reshape(6, width)[:5].float()
 

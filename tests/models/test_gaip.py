@@ -141,7 +141,7 @@ def test_eq_5_and_6_make_the_pelvis_constant_and_leave_the_other_sensors():
 @pytest.mark.parametrize("kernels", [3, 0])
 def test_the_published_stage_adds_the_s_gcs_result_to_the_bigrus_output(kernels):
     stage, values = gaip(residual="input", kernels=kernels).leaves, torch.randn(2, 5, 6, 12)
-    features = stage.per_node[0][0](stage.spatial[0](values)).relu() if kernels else values
+    features = stage.first[1].layers[0](stage.spatial[0](values)).relu() if kernels else values
     features = features.flatten(-2)
     expected = stage.last(features + stage.merge(stage.gru(features)[0]))
     torch.testing.assert_close(stage([values], (5, 5)), expected.view(2, 5, 5, 3))

@@ -76,8 +76,7 @@ class GAIP(Entry):
         self.stages_alone, self.stage_frames = stages_alone, stage_frames
         self.position_noise, self.error, self.pelvis = position_noise, error, pelvis
 
-        form = PublishedStage if residual == "input" else Stage
-        stage = partial(form, hidden=hidden, kernels=kernels, dropout=dropout)
+        stage = partial(Stage, hidden=hidden, kernels=kernels, dropout=dropout, residual=residual)
         self.leaves = stage([(STAR, FEATURES)], (len(LEAVES), 3))
         self.joints = stage([(STAR, FEATURES + 3)], (len(SKELETON) - 1, 3))
         self.rotations = stage([(TRUNK, FEATURES), (SKELETON, 3)], (len(CORE), 6))
@@ -176,10 +175,11 @@ class GAIP(Entry):
         return batch.mean(error(estimate, truth, self.error)) / truth.shape[-1]
 
 
-class PublishedStage(nn.Module):
-    """Fig. 4 and 5: an s-GC module on each (graph, channels) input, a biGRU, and a linear regression.
+class Stage(nn.Module):
+    """Fig. 4 and 5: an s-GC on each (graph, channels) input, a residual biGRU, and a linear regression.
 
-    The s-GC module's result keeps its input's shape, and is added to the biGRU's output (Section 3.4.1).
+    The paper's s-GC module ends in a layer on each node, so the residual has the input's shape. In the
+    released code, that layer maps all nodes to one latent of width ``hidden``.
     """
 
     def __init__(
@@ -189,47 +189,21 @@ class PublishedStage(nn.Module):
         hidden: int,
         kernels: int,
         dropout: float,
+        residual: str,
     ) -> None:
         super().__init__()
         self.graphs, self.outputs = [graph for graph, _ in inputs], outputs
         self.spatial = nn.ModuleList(_spatial(graph, channels, kernels) for graph, channels in inputs)
-        self.dropout = Dropout(dropout)
-        self.per_node = nn.ModuleList(
-            _per_node(channels) if kernels else nn.Identity() for _, channels in inputs
-        )
         width = sum(len(graph) * channels for graph, channels in inputs)
+        layers: list[nn.Module] = []  # without the s-GC module, the paper's stage has none
+        if residual == "latent":
+            layers, width = [nn.Linear(width, hidden), nn.ReLU()], hidden
+        elif kernels:
+            layers = [NodeLinear(inputs), nn.ReLU()]
+        self.first = nn.Sequential(Dropout(dropout), *layers)
         self.gru = nn.GRU(width, hidden, num_layers=2, bidirectional=True, batch_first=True)
         self.merge = nn.Linear(2 * hidden, width)
         self.last = nn.Linear(width, outputs[0] * outputs[1])
-
-    def forward(self, graphs: Sequence[Tensor], lengths: Sequence[int]) -> Tensor:
-        """Each input is (B, T, N, channels); the result is (B, T, *outputs)."""
-        parts = zip(self.spatial, self.per_node, graphs, strict=True)
-        mixed = [per_node(self.dropout(spatial(values))) for spatial, per_node, values in parts]
-        features = torch.cat([values.flatten(-2) for values in mixed], dim=-1)
-        features = features + self.merge(run_padded(self.gru, features, lengths))
-        return self.last(features).unflatten(-1, self.outputs)
-
-
-class Stage(nn.Module):
-    """As released: one layer widens all nodes' features to ``hidden``, and the residual is on that latent."""
-
-    def __init__(
-        self,
-        inputs: Sequence[tuple[Skeleton, int]],
-        outputs: tuple[int, int],
-        hidden: int,
-        kernels: int,
-        dropout: float,
-    ) -> None:
-        super().__init__()
-        self.graphs, self.outputs = [graph for graph, _ in inputs], outputs
-        self.spatial = nn.ModuleList(_spatial(graph, channels, kernels) for graph, channels in inputs)
-        width = sum(len(graph) * channels for graph, channels in inputs)
-        self.first = nn.Sequential(Dropout(dropout), nn.Linear(width, hidden), nn.ReLU())
-        self.gru = nn.GRU(hidden, hidden, num_layers=2, bidirectional=True, batch_first=True)
-        self.merge = nn.Linear(2 * hidden, hidden)
-        self.last = nn.Linear(hidden, outputs[0] * outputs[1])
 
     def forward(self, graphs: Sequence[Tensor], lengths: Sequence[int]) -> Tensor:
         """Each input is (B, T, N, channels); the result is (B, T, *outputs)."""
@@ -237,6 +211,20 @@ class Stage(nn.Module):
         latent = self.first(torch.cat(mixed, dim=-1))
         latent = latent + self.merge(run_padded(self.gru, latent, lengths))
         return self.last(latent).unflatten(-1, self.outputs)
+
+
+class NodeLinear(nn.Module):
+    """On the flattened features of several graphs: a linear layer for each graph, which its nodes share."""
+
+    def __init__(self, inputs: Sequence[tuple[Skeleton, int]]) -> None:
+        super().__init__()
+        self.shapes = [(len(graph), channels) for graph, channels in inputs]
+        self.layers = nn.ModuleList(nn.Linear(channels, channels) for _, channels in inputs)
+
+    def forward(self, values: Tensor) -> Tensor:
+        graphs = values.split([nodes * channels for nodes, channels in self.shapes], dim=-1)
+        parts = zip(self.layers, graphs, self.shapes, strict=True)
+        return torch.cat([layer(part.unflatten(-1, shape)).flatten(-2) for layer, part, shape in parts], -1)
 
 
 class Discriminator(nn.Module):
@@ -259,11 +247,6 @@ def _spatial(graph: Skeleton, channels: int, kernels: int) -> nn.Module:
         return nn.Identity()
     three = partition(graph)
     return SpatialGraphConv(three if kernels == 3 else three.sum(0, keepdim=True), channels)
-
-
-def _per_node(channels: int) -> nn.Module:
-    """The s-GC module's second linear layer, and its activation."""
-    return nn.Sequential(nn.Linear(channels, channels), nn.ReLU())
 
 
 def _with_root(positions: Tensor) -> Tensor:

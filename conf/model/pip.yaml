@@ -1,0 +1,16 @@
+name: pip
+summary: PIP without physics, five causal LSTMs with learnt initial states and a path
+_target_: zoo.models.pip.PIP
+position_noise: [0.04, 0.025]  # metres, on the true leaves and on all true positions in training
+initialisers: true  # false starts every LSTM from zeros
+hidden: ${.recipes.${recipe.name}.hidden}  # leaves, joints, rotations, velocities, contacts
+dropout: ${.recipes.${recipe.name}.dropout}
+error: ${.recipes.${recipe.name}.error}  # squared or distance
+true_start: ${.recipes.${recipe.name}.true_start}  # the share of training windows that start from the truth
+recipes:
+  paper:
+    {hidden: [256, 256, 256, 256, 64], dropout: 0.4, error: squared, true_start: 1.0,
+     batch: 256, frames: 200, decay: 1.0, patience: 10}
+  quick: &quick {hidden: [96, 64, 96, 48, 32], dropout: 0.0, error: distance, true_start: 0.5, steps: 1000, frames: 32}
+  bench: {<<: *quick, steps: 4000, weight_decay: 0.1}
+  smoke: {<<: *quick, hidden: [16, 16, 16, 4, 4], steps: 6, frames: 16}

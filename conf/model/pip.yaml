@@ -7,10 +7,11 @@ hidden: ${.recipes.${recipe.name}.hidden}  # leaves, joints, rotations, velociti
 dropout: ${.recipes.${recipe.name}.dropout}
 error: ${.recipes.${recipe.name}.error}  # squared or distance
 true_start: ${.recipes.${recipe.name}.true_start}  # the share of training windows that start from the truth
+acceleration_scale: ${.recipes.${recipe.name}.acceleration_scale}  # accelerations are divided by it
 recipes:
   paper:
-    {hidden: [256, 256, 256, 256, 64], dropout: 0.4, error: squared, true_start: 1.0,
+    {hidden: [256, 256, 256, 256, 64], dropout: 0.4, error: squared, true_start: 1.0, acceleration_scale: 1,
      batch: 256, frames: 200, decay: 1.0, patience: 10}
-  quick: &quick {hidden: [96, 64, 96, 48, 32], dropout: 0.0, error: distance, true_start: 0.5, steps: 1000, frames: 32}
+  quick: &quick {hidden: [96, 64, 96, 48, 32], dropout: 0.0, error: distance, true_start: 0.5, acceleration_scale: 10, steps: 1000, frames: 32}
   bench: {<<: *quick, steps: 4000, weight_decay: 0.1}
   smoke: {<<: *quick, hidden: [16, 16, 16, 4, 4], steps: 6, frames: 16}

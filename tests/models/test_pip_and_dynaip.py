@@ -141,7 +141,10 @@ def test_transpose_keeps_the_contract_with_translation(tmp_path):
 
 
 def test_dynaip_copies_the_measured_bones():
-    batch, bones = travelling(), zoo.joint_index("left_elbow", "right_elbow", "left_knee", "right_knee", "head")
+    batch, bones = (
+        travelling(),
+        zoo.joint_index("left_elbow", "right_elbow", "left_knee", "right_knee", "head"),
+    )
     model = small("dynaip")
     world, _ = model.forward_kinematics(model(batch).rotations)
     torch.testing.assert_close(world[:, :, [*bones, 0]], batch.orientation)
@@ -158,7 +161,9 @@ def test_pseudo_velocities_of_a_body_that_rises_on_its_left_leg(has_translation)
     still = replace(truthful(1, 10), rotations=rotations)
     foot = still.joints[:, :, left_foot]
     path = torch.stack([torch.arange(10.0)[None] / 60, -foot[..., 1], 0 * foot[..., 1]], dim=-1)
-    velocities = pseudo_velocities(replace(still, translation=path, has_translation=None) if has_translation else still)
+    velocities = pseudo_velocities(
+        replace(still, translation=path, has_translation=None) if has_translation else still
+    )
     of_foot = 60 * foot.diff(dim=1)
     torch.testing.assert_close(velocities[:, 1:, left_foot], of_foot, atol=1e-4, rtol=0)
     torch.testing.assert_close(velocities[:, 1:, 0], -of_foot * torch.eye(3)[1], atol=1e-4, rtol=0)

@@ -38,6 +38,7 @@ class PIP(zoo.CausalEntry):
         error: str = "squared",
         initialisers: bool = True,
         true_start: float = 1.0,
+        acceleration_scale: float = 1.0,
     ) -> None:
         super().__init__()
         zoo.check_numbers("model.hidden", hidden, 5, 1, 4096, whole=True)
@@ -46,6 +47,8 @@ class PIP(zoo.CausalEntry):
         zoo.check_choice("model.error", error, _POWERS)
         zoo.check_choice("model.initialisers", initialisers, (True, False))
         zoo.check_number("model.true_start", true_start, 0, 1)
+        zoo.check_number("model.acceleration_scale", acceleration_scale, 0.01, 1000)
+        self.acceleration_scale = acceleration_scale
         self.position_noise, self.power, self.true_start = position_noise, _POWERS[error], true_start
         block = partial(zoo.LSTMBlock, dropout=dropout, layer_dropout=dropout)
         self.leaves = block(_IMU, hidden[0], _LEAVES, initialised=initialisers)
@@ -71,7 +74,7 @@ class PIP(zoo.CausalEntry):
         self, orientation: Tensor, acceleration: Tensor, state: tuple[Tensor, ...]
     ) -> tuple[zoo.Pose, tuple[Tensor, ...]]:
         readings, after = zoo.Batch.of(orientation, acceleration), list(state)
-        imu = readings.root_aligned().flatten(2)
+        imu = readings.root_aligned(self.acceleration_scale).flatten(2)
         leaves, after[0] = self.leaves.advance(imu, state[0])
         joints, after[1] = self.joints.advance(torch.cat([leaves, imu], dim=-1), state[1])
         with_joints = torch.cat([joints, imu], dim=-1)
@@ -89,7 +92,7 @@ class PIP(zoo.CausalEntry):
     def loss(self, batch: zoo.Batch) -> dict[str, Tensor]:
         """Each block learns alone, from true positions plus noise."""
         assert batch.rotations is not None and batch.has_translation is not None
-        imu = batch.root_aligned().flatten(2)
+        imu = batch.root_aligned(self.acceleration_scale).flatten(2)
         leaves, joints = batch.joints[:, :, LEAVES], batch.joints[:, :, 1:]
         velocities = (batch.velocities @ batch.rotations[:, :, 0]).to(imu).flatten(2) / _SPEED
         with_leaves, with_joints = (

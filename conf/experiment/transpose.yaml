@@ -12,6 +12,8 @@ augment:
 data:
   train: {amass: 1}
   test: [dip_imu, totalcapture]
+  parts:
+    amass: {only_fps: [120, 60, 59]}  # as the authors' code
 model:
   translation: true
   recipes:

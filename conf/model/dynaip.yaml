@@ -7,13 +7,12 @@ dropout: ${.recipes.${recipe.name}.dropout}
 error: ${.recipes.${recipe.name}.error}  # squared or distance
 true_start: ${.recipes.${recipe.name}.true_start}  # the share of training windows that start from the truth
 cosine_halves: ${.recipes.${recipe.name}.cosine_halves}  # 1: the rate falls to zero; 2: and rises again
-acceleration_scale: ${.recipes.${recipe.name}.acceleration_scale}  # accelerations are divided by it
 recipes:
   paper:
-    {hidden: 200, context_hidden: 36, dropout: 0.2, error: squared, true_start: 1.0, acceleration_scale: 1, cosine_halves: 2,
+    {hidden: 200, context_hidden: 36, dropout: 0.2, error: squared, true_start: 1.0, cosine_halves: 2,
      epochs: 180, batch: 256, frames: 300, lr: 1.2e-3, schedule: cosine, patience: 0}
   quick: &quick
-    {hidden: 64, context_hidden: 36, dropout: 0.0, error: distance, true_start: 0.5, acceleration_scale: 10, cosine_halves: 1,
+    {hidden: 64, context_hidden: 36, dropout: 0.0, error: distance, true_start: 0.5, cosine_halves: 1,
      steps: 1000, frames: 32}
-  bench: {<<: *quick, steps: 4000, weight_decay: 0.1}
+  bench: {<<: *quick, steps: 2900, weight_decay: 0.1}
   smoke: {<<: *quick, hidden: 8, context_hidden: 4, steps: 6, frames: 16}

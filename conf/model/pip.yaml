@@ -12,6 +12,8 @@ recipes:
   paper:
     {hidden: [256, 256, 256, 256, 64], dropout: 0.4, error: squared, true_start: 1.0, acceleration_scale: 1,
      batch: 256, frames: 200, decay: 1.0, patience: 10}
-  quick: &quick {hidden: [96, 64, 96, 48, 32], dropout: 0.0, error: distance, true_start: 0.5, acceleration_scale: 10, steps: 1000, frames: 32}
-  bench: {<<: *quick, steps: 4000, weight_decay: 0.1}
-  smoke: {<<: *quick, hidden: [16, 16, 16, 4, 4], steps: 6, frames: 16}
+  quick: &quick
+    {hidden: [64, 48, 128, 32, 16], dropout: 0.0, error: distance, true_start: 0.5, acceleration_scale: 10,
+     steps: 1200, batch: 48, frames: 8, lr: 1e-2}
+  bench: {<<: *quick, steps: 3500, weight_decay: 0.1}
+  smoke: {<<: *quick, hidden: [16, 16, 16, 4, 4], steps: 6, batch: 4, frames: 16, lr: 3e-3}

@@ -84,7 +84,6 @@ class DynaIP(zoo.CausalEntry):
         dropout: float = 0.2,
         error: str = "squared",
         true_start: float = 1.0,
-        acceleration_scale: float = 1.0,
         cosine_halves: int = 2,
     ) -> None:
         super().__init__()
@@ -93,8 +92,6 @@ class DynaIP(zoo.CausalEntry):
         zoo.check_number("model.dropout", dropout, 0, 0.95)
         zoo.check_choice("model.error", error, _POWERS)
         zoo.check_number("model.true_start", true_start, 0, 1)
-        zoo.check_number("model.acceleration_scale", acceleration_scale, 0.01, 1000)
-        self.acceleration_scale = acceleration_scale
         zoo.check_number("model.cosine_halves", cosine_halves, 1, 100, whole=True)
         self.power, self.true_start, self.cosine_halves = _POWERS[error], true_start, cosine_halves
         self.context = zoo.LSTMBlock(12 * len(SENSORS), context_hidden, _CONTEXT, layers=1, dropout=dropout)
@@ -108,7 +105,7 @@ class DynaIP(zoo.CausalEntry):
 
     def advance(self, orientation: Tensor, acceleration: Tensor, state: State) -> tuple[zoo.Pose, State]:
         readings = zoo.Batch.of(orientation, acceleration)
-        imu = readings.root_aligned(self.acceleration_scale)
+        imu = readings.root_aligned()
         _, columns, state = self._run(imu, state)
         estimated = roma.special_gramschmidt(columns.to(imu).unflatten(-1, (3, 2)), epsilon=1e-12)
         measured = imu[:, :, :-1, 3:].unflatten(-1, (3, 3))
@@ -119,9 +116,7 @@ class DynaIP(zoo.CausalEntry):
         true_velocities = pseudo_velocities(batch)
         told = torch.rand(len(batch.lengths), 1, 1, device=self.device) < self.true_start
         first = true_velocities[:, 0] * told, batch.core[:, 0].where(told[..., None], self.standing)
-        velocities, columns, _ = self._run(
-            batch.root_aligned(self.acceleration_scale), self._state_from(*first)
-        )
+        velocities, columns, _ = self._run(batch.root_aligned(), self._state_from(*first))
 
         def error(output: Tensor, target: Tensor) -> Tensor:
             """With ``error=squared``, the mean squared error of the values."""

@@ -1,5 +1,6 @@
 import os
 import shutil
+import tarfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -42,6 +43,21 @@ def reference():
     if not folder:
         pytest.skip("ZOO_REFERENCE_DATA does not name the folder of reference data")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def cmu_takes(reference, tmp_path_factory):
+    """A folder with CMU's real 02.asf, and its two walks 02_01.amc and 02_02.amc."""
+    folder, wanted = tmp_path_factory.mktemp("cmu"), {"02.asf", "02_01.amc", "02_02.amc"}
+    with tarfile.open(reference / "cmu.tar.xz", "r|xz") as archive:
+        for member in archive:
+            name = member.name.rpartition("/")[2]
+            if name in wanted:
+                (folder / name).write_bytes(archive.extractfile(member).read())
+                wanted.remove(name)
+            if not wanted:
+                break
+    return folder
 
 
 @pytest.fixture(scope="module")

@@ -34,8 +34,11 @@ def describe_training(model: "Entry", data: Any, processes: int = 1) -> None:
             "data": list(dict.fromkeys([*about.get("data", ()), *data.shares])),
             "people": sorted(people),
             "seed": data.seed,
-            "training_fingerprint": data.fingerprint(list(data.shares)),
+            "training_fingerprint": data.training_fingerprint(),
         }
+        if excerpts := list(dict.fromkeys([*about.get("excerpts", ()), *data.leaks.excerpts])):
+            about["excerpts"] = excerpts
+            data.warn_of_copies(about)
     model.about = about | {"body": model.body.name, "recipe": model.recipe.name, "steps": model.recipe.steps}
 
 

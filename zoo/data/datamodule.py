@@ -6,7 +6,7 @@ import logging
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,8 @@ from zoo.data.augment import Augment, can_mirror, mirrored
 from zoo.data.batch import Batch, Needs
 from zoo.data.cache import ClipInfo, Store, default_folder, open_store
 from zoo.data.camera_views import SIMULATORS, ViewBuilder, check_simulator, describe_views
+from zoo.data.copies.leaks import Leaks
+from zoo.data.part import Part
 from zoo.data.sources.base import Source
 from zoo.data.sources.multiview import MultiViewSource
 from zoo.data.windows import Window, WindowSampler, gather
@@ -37,24 +39,6 @@ WINDOWS = (16, 16)
 """The count and length of a training batch's windows, where no entry says otherwise."""
 
 log = logging.getLogger(__name__)
-
-
-@dataclass
-class Part:
-    """A converted source, with the split of each clip."""
-
-    source: Source
-    store: Store
-    splits: list[str]
-
-    def clips(self, split: str) -> list[ClipInfo]:
-        return [
-            clip for clip, own in zip(self.store.clips, self.splits, strict=True) if split in (own, "all")
-        ]
-
-    def people(self, *splits: str) -> set[str]:
-        subjects = {clip.subject for split in splits for clip in self.clips(split)}
-        return {person for subject in subjects for person in self.source.people(subject)}
 
 
 class PoseDataModule(LightningDataModule):
@@ -128,6 +112,8 @@ class PoseDataModule(LightningDataModule):
         model = None if self.trainer is None else self.trainer.lightning_module
         if hasattr(model, "default_augment"):  # any other module gets the six sensors
             self.adapt_to(model)
+            if stage == "test":
+                self.warn_of_copies(model.about)
 
     def _configure(self, needs: Needs, body: Body, augment: Augment) -> None:
         given = self._given_augment
@@ -142,7 +128,7 @@ class PoseDataModule(LightningDataModule):
             augment = replace(augment, mirror=False)
         stale = [] if (needs, augment) == (self.needs, self.augment) else ["sampler", "add_views"]
         if (needs.cameras, body.fingerprint) != (self.needs.cameras, self.body.fingerprint):
-            stale = ["sampler", "add_views", "parts"]
+            stale = ["sampler", "add_views", "parts", "leaks"]
             self.body = deepcopy(body).cpu()
         for name in stale:
             vars(self).pop(name, None)
@@ -174,6 +160,11 @@ class PoseDataModule(LightningDataModule):
         return parts
 
     @cached_property
+    def leaks(self) -> Leaks:
+        """The recordings that these sets hold under two names."""
+        return Leaks(self.parts, self.shares, self.test_sets)
+
+    @cached_property
     def add_views(self) -> ViewBuilder | None:
         """What gives batches their views, if the entry needs any."""
         multiview = {self.parts[name].store.folder.name: source for name, source in self.multiview.items()}
@@ -188,7 +179,7 @@ class PoseDataModule(LightningDataModule):
         sets = list(self.shares) if sets is None else sets
         if not sets:
             raise UserError("This mixture has no data to train or validate on. Name some with train=.")
-        found = [(self.parts[name].store, clip) for name in sets for clip in self.parts[name].clips(split)]
+        found = [(self.parts[name].store, clip) for name in sets for clip in self.leaks.kept(name, split)]
         if not found:
             have = [other for other in SPLITS if any(self.parts[name].clips(other) for name in sets)]
             raise UserError(
@@ -218,6 +209,17 @@ class PoseDataModule(LightningDataModule):
                     "Take them out of the training data, or test on other subjects."
                 )
 
+    def warn_of_copies(self, about: Mapping[str, Any], split: str = "test") -> None:
+        """Name the scored clips that an entry with this ``about`` has learned from."""
+        for name in self.test_sets:
+            self.known_people(about, name, split)
+
+    def known_people(self, about: Mapping[str, Any], name: str, split: str) -> set[str]:
+        """Those in a split whom an entry has learned from, going by their names and by their motion."""
+        people = set(about.get("people", ()))
+        recognised = self.leaks.recognised(about.get("excerpts", ()), people, name, split)
+        return self.parts[name].people(split) & people | recognised
+
     def _exempt_people(self, name: str) -> set[str]:
         # Only camera entries are exempt, and only for what they learn from that same set: another may hold
         # the very takes that are tested.
@@ -233,17 +235,24 @@ class PoseDataModule(LightningDataModule):
         content += "" if self.simulator == "basic" else self.simulator
         return hashlib.sha256(content.encode()).hexdigest()[:16]
 
+    def training_fingerprint(self) -> str:
+        """As ``fingerprint`` of the sets trained on, but it also tells which copies are left out."""
+        whole, left_out = self.fingerprint(list(self.shares)), sorted(self.leaks.left_out)
+        return hashlib.sha256(repr((whole, left_out)).encode()).hexdigest()[:16] if left_out else whole
+
     def summary(self) -> list[str]:
-        """A line for each set: sizes, what is synthetic, and how many files were skipped."""
+        """A line for each set: sizes, what is synthetic, and what was skipped or left out."""
         lines = []
         for name, part in self.parts.items():
             sizes = ", ".join(
                 f"{split} {len(clips)} clips ({sum(clip.length for clip in clips) / FPS / 60:.1f} min)"
                 for split in SPLITS
-                if (clips := part.clips(split))
+                if (clips := self.leaks.kept(name, split))
             )
             skipped = f"; {len(part.store.skipped)} file(s) skipped" if part.store.skipped else ""
-            lines.append(f"{name} ({self.describe(name)}): {sizes}{skipped}")
+            copies = sum(own == name for own, _ in self.leaks.left_out)
+            left_out = f"; {copies} clip(s) left out as copies" if copies else ""
+            lines.append(f"{name} ({self.describe(name)}): {sizes}{skipped}{left_out}")
         return lines
 
     def describe(self, name: str) -> str:

@@ -87,7 +87,7 @@ def _evaluate_predictions(config: dict[str, Any]) -> None:
 def _warn_of_seen_subjects(model: Entry, data: PoseDataModule, split: str) -> None:
     for name in data.test_sets:
         data.clips(split, [name])  # refuses an unknown or empty split
-        seen = sorted(data.parts[name].people(split) & set(model.about.get("people", ())))
+        seen = sorted(data.known_people(model.about, name, split))
         if seen:
             log.warning(
                 f"{len(seen)} subject(s) of '{name}' ({', '.join(seen[:3])}) took part in this "

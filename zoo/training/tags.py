@@ -21,7 +21,7 @@ def lineage_and_tests(
             "frame_step": model.needs.frame_step,
             "images": model.needs.image_size > 0,
             "simulator": data.simulator,
-            "seen_subjects": len(data.parts[name].people(split) & set(model.about.get("people", ()))),
+            "seen_subjects": len(data.known_people(model.about, name, split)),
         }
         for name in data.test_sets
     }

@@ -1,3 +1,6 @@
+import tarfile
+from collections import Counter
+
 import pytest
 
 from tests.formats import writers
@@ -7,6 +10,7 @@ from zoo.data.augment import Augment
 from zoo.data.batch import Needs
 from zoo.data.datamodule import PoseDataModule
 from zoo.data.sources.folder import Folder
+from zoo.data.sources.naming import find_naming
 from zoo.errors import UserError
 
 
@@ -34,6 +38,23 @@ def splits(root, names, **settings):
         ),
         ("ann_walk.bvh ann_run.bvh bo_walk.bvh cy-walk.bvh", "ann bo cy"),
         ("take_1.bvh take_1.npz take_2.bvh take_3.bvh notes.txt", "take_1 take_2 take_3"),
+        ("F1_A1_Go.bvh F1_B21_S2_Box.bvh F1_B21_S3_Box.bvh M1_A1_Go.bvh M2_A1_Go.bvh", "f1 m1 m2"),
+        ("ann/a_S1.bvh ann/a_S2.bvh bo/a.bvh bo/b.bvh cy/a.bvh", "ann bo cy"),
+        ("ann/S1_a.bvh ann/S2_a.bvh bo/S1_a.bvh bo/S2_a.bvh cy/S1_a.bvh", "ann bo cy"),
+        ("ann_s1_a.bvh ann_s2_a.bvh bo_s1_a.bvh bo_s2_a.bvh cy_s1_a.bvh", "ann bo cy"),
+        ("walk/S1.bvh walk/S2.bvh run/S1.bvh run/S03.bvh run/subject_3_b.bvh", "s1 s2 s3"),
+        ("S1/S2_subject1.bvh S1/S2_subject2.bvh S2/S1_subject3.bvh", "subject1 subject2 subject3"),
+        ("walk_ann.bvh yoga_ann.bvh walk_fast_bo.bvh yoga_bo.bvh running_2_cy.bvh", "ann bo cy"),
+        ("day1/ann/a.bvh day2/Ann/a.bvh day2/bo/a.bvh day1/bo/a.bvh day1/cy/a.bvh", "ann bo day1/cy"),
+        ("walk/ann_1.bvh yoga/ann_1.bvh run/bo_1.bvh judo/bo_1.bvh walk/cy_1.bvh", "ann bo cy"),
+        ("2024-03-01/ann_a.bvh 2024-03-02/ann_a.bvh 2024-03-02/bo_a.bvh 2024-03-02/cy_a.bvh", "ann bo cy"),
+        ("20240301_0915_ann.bvh 240302_ann.bvh 2024-03-02-bo.bvh 02.03.2024_cy_a.bvh", "ann bo cy"),
+        ("001_ann.bvh 002_ann.bvh 003_bo.bvh 004_bo.bvh 005_cy.bvh 006_cy.bvh", "ann bo cy"),
+        ("AnnWalk.bvh AnnRun.bvh bo01.bvh bo02.bvh Cy_walk.bvh", "ann bo cy"),
+        ("02_01.bvh 02_02.bvh 13_01_02.bvh 13_02_03.bvh 2001_01.bvh", "02 13 2001"),
+        ("ann/a.bvh ann/b.bvh bo/a.bvh cy_a.bvh cy_b.bvh retake-ann.bvh", "ann bo cy"),
+        ("misc/bo2.bvh all/ann/a.bvh all/ann/b.bvh all/bo/a.bvh all/cy/a.bvh", "all/ann all/bo all/cy"),
+        ("train/ann/a.bvh train/ann/b.bvh train/bo/a.bvh train/bo/b.bvh val/cy/a.bvh", "ann bo cy"),
         ("train/take_1.bvh val/take_2.bvh test/take_1.bvh", "train/take_1 val/take_2 test/take_1"),
     ],
 )
@@ -41,6 +62,39 @@ def test_subjects_are_told_apart_and_never_shared(tmp_path, names, subjects):
     found = splits(tmp_path, names)
     assert sorted(found) == ["test", "train", "val"]
     assert sorted(subject for some in found.values() for subject in some) == sorted(subjects.split())
+
+
+def test_files_that_break_the_rule_are_named_and_never_held_out(tmp_path, caplog):
+    names = [f"{who}_{take}.bvh" for who in ("ann", "bo", "cy") for take in "abc"]
+    found = splits(tmp_path, " ".join([*names, "untitled.bvh", "take_7.bvh"]))
+    assert "(unknown)" in found["train"] and len(found["test"] | found["val"]) == 2
+    assert "2 file(s) do not name a subject" in caplog.text and "take_7.bvh, untitled.bvh" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("names", "warning"),
+    [
+        ("a_S1.bvh a_S2.bvh b.bvh c.bvh d.bvh", "each file counts as one"),
+        ("lab_ann_a.bvh lab_ann_b.bvh lab_bo_a.bvh", "each file counts as one"),
+        ("k7_a.bvh x2_b.bvh m9_c.bvh q4_d.bvh", "each file counts as one"),
+        ("ann/S1.bvh ann/S2.bvh bo/S1.bvh cy/S1.bvh cy/S2.bvh", "if the people are s1, s2 instead"),
+        ("ann/S1.bvh ann/S2.bvh bo/S3.bvh bo/S4.bvh", "if the people are ann, bo instead"),
+        ("train/ann_a.bvh val/bo_a.bvh test/ann_b.bvh", "if ann are people"),
+        ("train/walk_1.bvh val/run_2.bvh test/walk_3.bvh test/run_3.bvh", None),
+        ("ann/S1_a.bvh ann/S1_b.bvh bo/S2_a.bvh bo/S2_b.bvh cy/S3_a.bvh", None),
+    ],
+)
+def test_a_doubtful_split_is_never_silent(tmp_path, caplog, names, warning):
+    splits(tmp_path, names)
+    assert warning in caplog.text if warning else "flatter" not in caplog.text
+
+
+def test_accads_three_people_are_found_with_and_without_their_folders(reference):
+    with tarfile.open(reference / "motion/accad.tar.xz") as archive:
+        paths = [name for name in archive.getnames() if name.endswith(".bvh")]
+    for names in (paths, [path.rpartition("/")[2] for path in paths]):
+        subjects = find_naming(names).subjects
+        assert sorted(Counter(subjects).values()) == [69, 81, 149]
 
 
 def test_shares(tmp_path):

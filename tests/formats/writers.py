@@ -183,8 +183,11 @@ def write_totalcapture(root, frames=FRAMES):
     return root
 
 
-def pt_file(path, sources, raw=False, moving=True):
-    """TransPose's keys, or with ``raw`` PNP's: uncalibrated readings beside their calibration."""
+def pt_file(path, sources, raw=False, moving=True, **lists):
+    """TransPose's keys, or with ``raw`` PNP's: uncalibrated readings beside their calibration.
+
+    ``lists`` replace its lists, or with None remove them.
+    """
     content = {
         "pose": [torch.from_numpy(axis_angle(source.rotations)).float() for source in sources],
         "tran": [source.translation * moving for source in sources],
@@ -204,7 +207,7 @@ def pt_file(path, sources, raw=False, moving=True):
         content["ori"] = [source.imu_orientation.clone() for source in sources]
         content["acc"] = [source.imu_acceleration.clone() for source in sources]
     path.parent.mkdir(parents=True, exist_ok=True)
-    torch.save(content, path)
+    torch.save({key: own for key, own in (content | lists).items() if own is not None}, path)
     return path
 
 

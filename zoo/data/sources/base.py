@@ -50,7 +50,7 @@ class Source(ABC):
         return None
 
     def person(self, subject: str) -> str:
-        """Names a subject across data sets, so that nobody is both trained and tested on."""
+        """Names a subject across data sets, so that no subject is both trained and tested on."""
         return f"{type(self).__name__.lower()}/{subject}"
 
     def people(self, subject: str) -> set[str]:

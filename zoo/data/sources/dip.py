@@ -2,6 +2,7 @@
 
 import logging
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,9 +17,15 @@ from zoo.sensors.layout import SENSORS
 
 DIP_TEST = ("s_09", "s_10")
 DIP_VALIDATION = ("s_01/05", "s_03/05", "s_07/04")
-_DIP_TEST_FILES = 19
+DIP_TEST_FILES = 19
+_TOTALCAPTURE_SUBJECTS = ("s1", "s2", "s3", "s4", "s5")
 
 log = logging.getLogger(__name__)
+
+
+def dip_split(take: str) -> str:
+    """The published split of a take such as ``s_01/05``."""
+    return "test" if take.partition("/")[0] in DIP_TEST else "val" if take in DIP_VALIDATION else "train"
 
 
 class _Pickles(Source):
@@ -79,13 +86,10 @@ class DipImu(_Pickles):
         return replace(motion, rotations=motion.rotations[kept], measured=measured)
 
     def split(self, takes: Sequence[tuple[str, str]]) -> list[str]:
-        splits = [
-            "test" if subject in DIP_TEST else "val" if name in DIP_VALIDATION else "train"
-            for name, subject in takes
-        ]
-        if 0 < splits.count("test") != _DIP_TEST_FILES:
+        splits = [dip_split(name) for name, _ in takes]
+        if 0 < splits.count("test") != DIP_TEST_FILES:
             log.warning(
-                f"dip_imu: {splits.count('test')} test files, where the published set has {_DIP_TEST_FILES}."
+                f"dip_imu: {splits.count('test')} test files, where the published set has {DIP_TEST_FILES}."
             )
         return splits
 
@@ -98,8 +102,8 @@ class TotalCapture(_Pickles):
 
     expected = (
         "TotalCapture as prepared by the DIP authors, with files such as s1_acting1.pkl. Get access to "
-        "TotalCapture at cvssp.org/data/totalcapture, ask for those files at dip.is.tue.mpg.de, and point "
-        "data.root at them. The original release is data=totalcapture_raw."
+        "TotalCapture at cvssp.org/data/totalcapture, fetch those files under Downloads at "
+        "dip.is.tue.mpg.de, and point data.root at them. The original release is data=totalcapture_raw."
     )
 
     def __init__(self, root: str, finetune: bool = False, remove_mean: bool = False) -> None:
@@ -119,6 +123,14 @@ class TotalCapture(_Pickles):
         return motion
 
     def split(self, takes: Sequence[tuple[str, str]]) -> list[str]:
+        counts = Counter(subject for _, subject in takes)
+        each = ", ".join(f"{counts[subject]} of {subject}" for subject in _TOTALCAPTURE_SUBJECTS)
+        log.info(f"totalcapture: {len(takes)} takes: {each}.")
+        if missing := [subject for subject in _TOTALCAPTURE_SUBJECTS if not counts[subject]]:
+            log.warning(
+                f"totalcapture: this copy has no take of {', '.join(missing)}, so scores on it cannot be "
+                "compared with published ones. The whole set is under Downloads at dip.is.tue.mpg.de."
+            )
         tuning = sorted(name for name, subject in takes if self.finetune and subject in ("s1", "s2", "s3"))
         splits = {name: "val" if index % 10 in (1, 4, 8) else "train" for index, name in enumerate(tuning)}
         return [splits.get(name, "test") for name, _ in takes]

@@ -4,11 +4,12 @@ import hashlib
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
 from zoo.data.sources.base import Source, Take, find_files, root_path
+from zoo.data.sources.naming import find_naming
 from zoo.data.sources.subjects import known_person
 from zoo.data.sources.transpose import people_in_pt
 from zoo.errors import UserError, check_number
@@ -21,6 +22,7 @@ from zoo.formats.motion.bvh import BvhOptions
 HELD_OUT = 0.15
 """The share of the subjects in the test split, and in the validation split. Each gets at least one."""
 
+_MOSTLY_SINGLE = 0.75  # subjects a file, above which the names may be those of takes
 _SUFFIXES = {".amc", ".bvh", ".mvnx", ".npy", ".npz", ".pkl", ".pt"}
 _SPLIT_FOLDERS = {
     "train": "train",
@@ -30,7 +32,7 @@ _SPLIT_FOLDERS = {
     "validation": "val",
     "test": "test",
 }
-_SUBJECT = re.compile(r"(?<![a-z\d])(subject|subj|sub|participant|actor|person|s|p)[-_ ]?0*(\d+)(?![a-z\d])")
+_STRAYS = "(unknown)"  # the subject of the few files that do not follow the others' naming
 
 log = logging.getLogger(__name__)
 
@@ -59,6 +61,7 @@ class Folder(Source):
         }
         self._published: dict[str, set[str]] = {}  # the subjects who are known from other data sets
         self._bytes = Counter[str]()
+        self._rule, self._doubts = "", list[str]()  # how the subjects were told apart
 
     def settings(self) -> object:
         return [self.fps, sorted(self.rig.joints.items()), self.rig.up, self.rig.unit]
@@ -69,11 +72,11 @@ class Folder(Source):
         paths = [path for path in paths if _is_take(path, kinds[path])]
         names = [path.relative_to(self.root).as_posix() if path != self.root else path.name for path in paths]
         known = [known_person(path, kinds[path]) for path in paths]
-        subjects = _subjects(names, known)
+        subjects, self._rule, self._doubts = _subjects(names, known)
         takes, self._bytes = [], Counter()
         for path, name, subject, person in zip(paths, names, subjects, known, strict=True):
             if subject == person or kinds[path] == "pt":
-                self._published[subject] = {person} if person else people_in_pt(name)
+                self._published[subject] = {person} if person else people_in_pt(path, name)
             self._bytes[subject] += path.stat().st_size if path.exists() else 0
             finder = {"amc": amc.find_skeleton, "gaip": gaip.find_partner}.get(kinds[path] or "")
             files = (path, *filter(None, [finder and finder(path)]))
@@ -97,7 +100,9 @@ class Folder(Source):
         free = {
             subject for (_, subject), split in zip(takes, splits, strict=True) if split in (None, "train")
         }
-        order = sorted(free, key=lambda subject: hashlib.sha256(subject.encode(errors="replace")).digest())
+        order = sorted(
+            free - {_STRAYS}, key=lambda subject: hashlib.sha256(subject.encode(errors="replace")).digest()
+        )
         order.sort(key=max(order, key=self._bytes.__getitem__, default="").__eq__)
         for split in ("test", "val"):
             if split not in splits and (len(order) > 1 or (len(takes) == 1 and splits == [None])):
@@ -107,7 +112,7 @@ class Folder(Source):
         result = [split or "train" for split in splits]
         if "val" not in result and result.count("train") > 1:  # two subjects: a take of the one trained on
             result[max(index for index, split in enumerate(result) if split == "train")] = "val"
-        _report(takes, result)
+        _report(takes, result, self._rule, self._doubts)
         return result
 
 
@@ -131,38 +136,61 @@ def _split_folder(name: str) -> str | None:
     return _SPLIT_FOLDERS.get(name.partition("/")[0].lower()) if "/" in name else None
 
 
-def _subjects(names: list[str], known: list[str | None]) -> list[str]:
-    """By the first rule that finds at least two subjects. Published sets keep their own."""
-    inner = [name.partition("/")[2] if _split_folder(name) else name for name in names]
-    own = [name for name, person in zip(inner, known, strict=True) if person is None]
-    folders = [name.split("/")[:-1] for name in own]
-    shared = next((i for i, level in enumerate(zip(*folders, strict=False)) if len(set(level)) > 1), None)
-    depth = min(map(len, folders), default=0) if shared is None else shared
+def _subjects(names: list[str], known: list[str | None]) -> tuple[list[str], str, list[str]]:
+    """Each file's subject, the rule that gave them, and warnings. Published sets keep their own subjects."""
+    own = [name for name, person in zip(names, known, strict=True) if person is None]
+    inner = [name.partition("/")[2] if _split_folder(name) else name for name in own]
+    tested = "test" in map(_split_folder, names)  # the user has chosen, and is only overruled by numbers
+    naming = find_naming(inner, fewest=1 if any(known) else 2, numbers_only=tested)
+    found = {name: _file(name) for name in own}
+    if naming:
+        found = {name: subject or _STRAYS for name, subject in zip(own, naming.subjects, strict=True)}
+    if tested:  # there, a file's folder gives its split
+        found = {name: _file(name) if subject == _STRAYS else subject for name, subject in found.items()}
+    subjects = [person or found[name] for name, person in zip(names, known, strict=True)]
+    if len(set(subjects)) < 2:
+        subjects = list(map(_file, names))
 
-    def numbered(name: str) -> str | None:
-        found = _SUBJECT.search(name.lower())
-        return found[1] + found[2] if found else None
+    doubts, remedy = [], "Give each person a sub-folder, named as in subject1."
+    alone = [name for name, subject in zip(names, subjects, strict=True) if subject == _file(name)]
+    if tested:
+        doubts += _on_both_sides(own, inner)
+    elif len(alone) > 1:
+        doubts.append(
+            f"the names do not tell subjects apart, so each file counts as one ({_some(alone)}). If a person "
+            f"is in several, test scores will flatter. {remedy}"
+        )
+    elif naming and len(set(naming.subjects)) > max(1, _MOSTLY_SINGLE * len(own)):
+        doubts.append(
+            "nearly each file counts as one subject. If a person is in several, test scores will flatter. "
+            + remedy
+        )
+    if strays := [name for name in own if found[name] == _STRAYS]:
+        doubts.append(
+            f"{len(strays)} file(s) do not name a subject as the others do, and are trained on: "
+            f"{_some(strays)}. If one is of a test subject, scores will flatter: rename it."
+        )
+    if naming and naming.rival:
+        doubts.append(
+            f"if the people are {_some(list(naming.rival))} instead, test scores will flatter. {remedy}"
+        )
+    return subjects, naming.rule if naming else "", doubts
 
-    def folder(name: str) -> str | None:
-        return "/".join(name.split("/")[: depth + 1]) if name.count("/") > depth else None
 
-    def prefix(name: str) -> str | None:
-        found = re.match(r"([^-_. ]+)[-_ ]", name.rpartition("/")[2])
-        return found[1].lower() if found else None
+def _file(name: str) -> str:
+    return name.rpartition(".")[0] or name  # one take in two formats is one subject
 
-    def file(name: str) -> str:
-        return name.rpartition(".")[0] or name  # one take in two formats is one subject
 
-    if any(map(_split_folder, names)):  # the user has split them: a prefix such as walk_ is no person
-        rules: list[Callable[[str], str | None]] = [numbered]
-    else:
-        rules = [numbered, folder, prefix]
-    rule = next((rule for rule in rules if len(set(map(rule, own)) - {None}) > 1), None)
-    subjects = [
-        person or (rule and rule(short)) or file(name)
-        for name, short, person in zip(names, inner, known, strict=True)
-    ]
-    return subjects if len(set(subjects)) > 1 else list(map(file, names))
+def _on_both_sides(names: list[str], inner: list[str]) -> list[str]:
+    """A warning if what looks like a person's name is both inside and outside of the folder ``test``."""
+    naming = find_naming(inner)
+    sides: dict[bool, set[str]] = {True: set(), False: set()}
+    for name, subject in zip(names, naming.subjects if naming else (), strict=False):
+        sides[_split_folder(name) == "test"] |= {subject} if subject else set()
+    both = sorted(sides[True] & sides[False])
+    return [f"if {_some(both)} are people, test scores will flatter: they are in other splits too."] * bool(
+        both
+    )
 
 
 def _named(name: str, subjects: list[str], split: str) -> str:
@@ -176,22 +204,19 @@ def _named(name: str, subjects: list[str], split: str) -> str:
     raise UserError(f"data.{split} names {name}, which is not one of the subjects: {_some(subjects)}.")
 
 
-def _report(takes: Sequence[tuple[str, str]], splits: list[str]) -> None:
+def _report(takes: Sequence[tuple[str, str]], splits: list[str], rule: str, doubts: list[str]) -> None:
     who = {
         split: sorted({subject for (_, subject), own in zip(takes, splits, strict=True) if own == split})
         for split in ("train", "val", "test")
     }
     log.info(
-        "folder: subjects by split: "
+        f"folder: {f'subjects go by {rule}. ' if rule else ''}Subjects by split: "
         + "; ".join(f"{k}: {_some(names) or 'none'}" for k, names in who.items())
     )
     if not all(who.values()):
         log.warning("folder: training needs at least three usable files, one for each split.")
-    elif all(name.startswith(subject + ".") and not _split_folder(name) for name, subject in takes):
-        log.warning(
-            "folder: the names do not tell subjects apart, so each file counts as one. If a person is in "
-            "several, test scores will flatter: give each person a sub-folder."
-        )
+    for doubt in doubts:
+        log.warning(f"folder: {doubt}")
 
 
 def _some(names: list[str]) -> str:

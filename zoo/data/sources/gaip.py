@@ -1,5 +1,7 @@
 """The two data sets published with GAIP."""
 
+import logging
+import re
 from collections.abc import Sequence
 from functools import partial
 
@@ -7,6 +9,8 @@ from zoo.data.sources.base import Source, Take, find_files, root_path, with_vali
 from zoo.formats.datasets.gaip import find_partner, holds_readings, read_gaip
 
 _WHERE = "Get them by way of cslinzhang.github.io/GAIP, and point data.root at their folder."
+
+log = logging.getLogger(__name__)
 
 
 class _Pairs(Source):
@@ -23,7 +27,7 @@ class _Pairs(Source):
         for path in find_files(self.root, {".npy"}, self.expected):
             if self.word in path.stem.lower() and holds_readings(path):
                 files = (path, *filter(None, [find_partner(path)]))
-                subject = "test" if path.stem.lower().endswith("_test") else "train"
+                subject = "test" if re.search("_test(?![a-z])", path.stem.lower()) else "train"
                 take = Take(path.stem, subject, files, partial(read_gaip, path))
                 takes += [take] if subject == "test" else with_validation(take)
         return takes
@@ -37,6 +41,15 @@ class SingleOne(_Pairs):
 
     word = "singleone"
     expected = f"Smpl_singleone_imus[_test].npy and Smpl_singleone_motion_SMPL24[_test].npy. {_WHERE}"
+
+    def takes(self) -> list[Take]:
+        if takes := super().takes():
+            log.info(
+                "singleone: its limb sensors seem to have been worn on the hands and feet, with "
+                "accelerations as the suit exports them. They are read as forearms and shins, which suits "
+                "only GAIP's own protocol."
+            )
+        return takes
 
 
 class Mixamo(_Pairs):

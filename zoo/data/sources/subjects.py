@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+TOTALCAPTURE_TAKE = re.compile(r"s([1-5])[_/](acting|freestyle|rom|walking)")
+
 # AMASS's subsets, by their SMPL+H names, with what other releases call them.
 _AMASS = {
     "ACCAD": (), "BioMotionLab_NTroje": ("BMLrub",), "BMLhandball": (), "BMLmovi": (), "CMU": (), "CNRS": (),
@@ -62,7 +64,7 @@ def dip_subject(path: Path) -> str | None:
 
 def totalcapture_subject(path: Path) -> str | None:
     """``s1`` for ``s1_acting1.pkl`` or ``S1/acting1.pkl``."""
-    found = re.search(r"s([1-5])[_/](acting|freestyle|rom|walking)", path.absolute().as_posix().lower())
+    found = TOTALCAPTURE_TAKE.search(path.absolute().as_posix().lower())
     return f"s{found[1]}" if found else None
 
 

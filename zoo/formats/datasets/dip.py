@@ -8,6 +8,7 @@ from zoo.body.body import site_joints
 from zoo.body.kinematics import to_global
 from zoo.body.rotations import angle_between
 from zoo.errors import UserError
+from zoo.formats.datasets.sensor_order import MAX_ERROR, mend_order, order_errors, swap_limbs
 from zoo.formats.motion.arrays import file_errors, frames, poses, with_readings
 from zoo.formats.motion.base import Motion
 from zoo.formats.pickles import load_pickle
@@ -23,9 +24,6 @@ DIP_COLUMNS = {
 _UNCONFIRMED = ("sternum", "left_foot", "right_foot", "left_hand", "right_hand")
 """No published evaluator reads these columns, so each has to follow its bone to be believed."""
 
-_ORDERS = (SENSORS, (*SENSORS[2:4], *SENSORS[:2], *SENSORS[4:]))  # arms first, legs first
-_MAX_ERROR = math.radians(45)  # real sensors are within about 15 degrees of their bone
-
 
 def read_dip(path: Path) -> Motion:
     """Read a file of either set."""
@@ -37,6 +35,7 @@ def read_dip(path: Path) -> Motion:
             orientation = frames(content["imu_ori"], "imu_ori", 17, 3, 3)[:, columns]
             acceleration = frames(content["imu_acc"], "imu_acc", 17, 3)[:, columns]
             motion = with_readings(poses(content["gt"], "gt"), orientation, acceleration, list(DIP_COLUMNS))
+            _check_fit(mend_order(motion))
             return _without_misfits(motion)
     if "ori" in keys:
         with file_errors(path, "a TotalCapture sequence"):
@@ -51,7 +50,7 @@ def _without_misfits(motion: Motion) -> Motion:
     for name, joint in zip(_UNCONFIRMED, site_joints(_UNCONFIRMED), strict=True):
         if (
             name in motion.measured
-            and angle_between(motion.measured[name][0], world[:, joint]).mean() > _MAX_ERROR
+            and angle_between(motion.measured[name][0], world[:, joint]).mean() > MAX_ERROR
         ):
             del motion.measured[name]
             motion.notes.append(f"the {name} sensor does not follow its bone, and is synthesised")
@@ -66,19 +65,17 @@ def _totalcapture(content: dict[str, Any]) -> Motion:
         raise ValueError("one of its sensors has no valid reading")
     if not motion.rotations.isfinite().all():
         raise ValueError("'gt' holds values that are not finite")
-    world, columns = to_global(motion.rotations), list(motion.measured.values())
-    mean_errors = []
-    for order in _ORDERS:  # relative to the pelvis, so that their world frames need not agree
-        bones = world[:, :1].mT @ world[:, site_joints(order[:4])]
-        errors = [angle_between(columns[-1][0].mT @ columns[i][0], bones[:, i]).mean() for i in range(4)]
-        mean_errors.append(float(sum(errors)) / 4)
-    if min(mean_errors) > _MAX_ERROR:
-        raise ValueError(
-            f"its sensors are {math.degrees(min(mean_errors)):.0f} degrees off its poses, "
-            "in either known order"
-        )
-    if max(mean_errors) < 1.2 * min(mean_errors) + 0.01:
+    named, swapped = order_errors(motion)
+    _check_fit(min(named, swapped))
+    if max(named, swapped) < 1.2 * min(named, swapped) + 0.01:
         motion.notes.append("the motion hardly tells the sensor order; check the result")
-    by_name = dict(zip(_ORDERS[mean_errors.index(min(mean_errors))], columns, strict=True))
-    motion.measured = {name: by_name[name] for name in SENSORS}
+    if swapped < named:
+        swap_limbs(motion)
     return motion
+
+
+def _check_fit(error: float) -> None:
+    if error > MAX_ERROR:
+        raise ValueError(
+            f"its sensors are {math.degrees(error):.0f} degrees off its poses, in either known order"
+        )

@@ -53,7 +53,7 @@ def _line(*parts):
     return "\t".join(cell if isinstance(cell, str) else f"{cell:.7g}" for cell in cells) + "\n"
 
 
-_TC_JOINTS = {"Hips": "pelvis", "Spine": "spine1", "Spine1": "spine1", "Spine2": "spine2", "Spine3": "spine3"}
+_TC_JOINTS = {"Hips": "pelvis", "Spine": "spine2", "Spine1": "spine1", "Spine2": "spine2", "Spine3": "spine3"}
 _TC_JOINTS |= {"Neck": "neck", "Head": "head"}
 for _parts in (
     {"Shoulder": "collar", "Arm": "shoulder", "ForeArm": "elbow", "Hand": "wrist"},

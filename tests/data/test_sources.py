@@ -12,9 +12,10 @@ from zoo.body.body import Body
 from zoo.config import CONF, instantiate
 from zoo.data.augment import Augment
 from zoo.data.batch import Needs
-from zoo.data.datamodule import PoseDataModule
+from zoo.data.datamodule import SPLITS, PoseDataModule
 from zoo.data.sources.acclaim import BENCHMARK_TAKES
 from zoo.data.sources.demo import Demo
+from zoo.data.sources.h36m import Human36M
 from zoo.errors import UserError
 from zoo.formats.smpl import read_smpl
 
@@ -72,6 +73,65 @@ def test_dip_imus_protocol(source):
         next(data.sequences("test")).rotations[0], writers.clip(2).rotations[6:-6], atol=1e-5
     )
     assert next(module(source("dip_imu", trim=0)).sequences("test")).lengths == (60, 60)
+
+
+def test_pnps_file_of_all_dip_imu_is_split_by_its_names(source, tmp_path):
+    takes, path = ["s01_01", "s01_05", "s09_01_a", "s02_01", "s10_02"], tmp_path / "pnp/data.pt"
+    writers.pt_file(path, [writers.clip()] * 5, name=takes)
+    data = module(source("transpose_pt", root=str(path)))
+    assert [[name[-1] for name in names(data, split)] for split in SPLITS] == [["0", "3"], ["1"], ["2", "4"]]
+    assert data.trained_people() == {"dip_imu/s_01", "dip_imu/s_02"}
+    assert data.parts["train"].people("test") == {"dip_imu/s_09", "dip_imu/s_10"}
+
+
+@pytest.mark.parametrize(("file", "takes"), [("test.pt", ["s01_01", "s09_01"]), ("data.pt", [None] * 20)])
+def test_a_pt_with_dip_imus_training_subjects_is_no_test_set_for_them(source, tmp_path, file, takes):
+    path = writers.pt_file(tmp_path / "DIP_IMU" / file, [writers.clip(0, 4)] * len(takes), name=takes)
+    data = module(source("dip_imu"), source("transpose_pt", root=str(path)))
+    with pytest.raises(UserError, match="dip_imu/s_01"):
+        data.check_unseen(data.trained_people())
+
+
+def test_pnps_amass_is_for_training(source, tmp_path):
+    path = writers.pt_file(tmp_path / "AMASS/data.pt", [writers.clip()] * 3, ori=[], acc=[])
+    data = module(source("transpose_pt", root=str(path)))
+    assert [len(names(data, split)) for split in SPLITS] == [2, 1, 0]
+    assert "synthetic IMUs" in data.describe("train")
+
+
+def test_singleones_test_files_may_name_their_subject(source, tmp_path, caplog):
+    caplog.set_level("INFO", "zoo")
+    singleone = source("singleone")
+    for path in list((tmp_path / "singleone").glob("*_test.npy")):
+        path.rename(path.with_stem(f"{path.stem}_s1"))
+    assert names(module(singleone), "test") == ["Smpl_singleone_imus_test_s1/0"]
+    assert "hands and feet" in caplog.text
+
+
+def test_totalcaptures_takes_are_counted_and_a_missing_subject_is_named(source, tmp_path, caplog):
+    caplog.set_level("INFO", "zoo")
+    module(source("totalcapture")).summary()
+    assert "6 takes: 2 of s1, 1 of s2" in caplog.text and "has no take" not in caplog.text
+    (tmp_path / "totalcapture/s5_walking2.pkl").unlink()
+    module(source("totalcapture")).summary()
+    assert "this copy has no take of s5" in caplog.text
+
+
+def test_amass_prefers_smpl_h_and_warns_of_smpl_x(source, tmp_path, caplog):
+    subsets = {"train": ["BMLrub"]}
+    source("amass", subsets=subsets, fps={"BMLrub": 60}).takes()
+    assert "SMPL-X" not in caplog.text
+    source("amass", subsets=subsets).takes()
+    assert "1 file(s) of BioMotionLab_NTroje are of the SMPL-X release" in caplog.text
+    path = tmp_path / "amass/BioMotionLab_NTroje/rub001/0000_treadmill_norm_poses.npz"
+    writers.amass_file(path, writers.clip())
+    assert [file for take in source("amass", subsets=subsets).takes() for file in take.files] == [path]
+
+
+def test_human36ms_takes_with_shifted_truth_are_not_scored():
+    takes = ["S9/Greeting-1", "S9/Greeting-2", "S9/SittingDown-2", "S9/Waiting-1", "S11/Waiting-1"]
+    splits = Human36M("unread").camera_split([(name, name.partition("/")[0]) for name in takes])
+    assert splits == ["test", "unused", "unused", "unused", "test"]
 
 
 def test_totalcaptures_options(source):

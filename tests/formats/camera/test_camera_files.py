@@ -4,9 +4,10 @@ import torch
 from PIL import Image
 
 from tests.data.camera_writers import write_totalcapture, write_video
+from zoo.body.bones import BONES
 from zoo.errors import UserError
 from zoo.formats.camera.images import image_crops, video_crops, video_length
-from zoo.formats.datasets.totalcapture import read_cameras, read_take
+from zoo.formats.datasets.totalcapture import read_cameras, read_joints, read_take
 
 
 @pytest.fixture
@@ -15,6 +16,13 @@ def take(tmp_path):
     return [
         next(tmp_path.rglob(f"*{end}")) for end in ("pos.txt", "ori.txt", ".sensors", "ref.txt", "bone.txt")
     ]
+
+
+def test_totalcaptures_spine_is_the_joint_of_that_name(take):
+    header, first = (line.split() for line in take[0].read_text().splitlines()[:2])
+    height = float(first[3 * header.index("Spine") + 1]) * 0.0254
+    assert read_joints(take[0])[0, BONES.names.index("spine"), 1] == pytest.approx(height)
+    assert float(first[3 * header.index("Spine1") + 1]) * 0.0254 != pytest.approx(height)
 
 
 def test_totalcapture_reads_the_same_however_it_was_saved(take):

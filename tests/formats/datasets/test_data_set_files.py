@@ -53,6 +53,52 @@ def test_dip_imu_keeps_its_readings_and_bridges_their_gaps(tmp_path):
     assert "3 of 60 frames" in read.notes[0]
 
 
+def with_columns(source, order):
+    order = [*order, *range(len(order), 15)]
+    readings = {
+        name: getattr(source, name)[:, order] for name in ("sensor_orientation", "sensor_acceleration")
+    }
+    return replace(source, **readings)
+
+
+@pytest.mark.parametrize("write", [writers.dip_file, lambda path, source: writers.pt_file(path, [source])])
+def test_dip_imus_early_release_has_its_knees_and_elbows_put_back(tmp_path, write):
+    read, right = (
+        zoo.read(write(tmp_path / "a", with_columns(clip(), order))) for order in ([2, 3, 0, 1], [])
+    )
+    assert_same(read, clip(), "imu_orientation", atol=0.05)
+    assert torch.equal(read.imu_acceleration[30:], right.imu_acceleration[30:])
+    assert "swapped" in read.notes[-1] and "swapped" not in str(right.notes)
+
+
+def test_dip_imu_sensors_in_no_known_order_are_refused(tmp_path):
+    with pytest.raises(UserError, match="degrees off its poses"):
+        zoo.read(writers.dip_file(tmp_path / "01.pkl", with_columns(clip(), [1, 0, 3, 2])))
+
+
+def test_pnps_totalcapture_gives_dips_poses_where_it_has_them(tmp_path):
+    poses = [source.rotations for source in (clip(0), clip(1), clip(2))]
+    fits = {"pose": None, "DIP_pose": [poses[0], None], "AMASS_pose": [poses[2], poses[1]]}
+    path = writers.pt_file(tmp_path / "data.pt", [clip(0), clip(1)], raw=True, **fits)
+    for index in (0, 1):
+        assert_same(zoo.read(path, sequence=index), clip(index), "rotations", "imu_orientation")
+
+
+@pytest.mark.parametrize("keys", [("RIM", "RSB", "RIS", "aS"), ("ori", "acc")])
+def test_pnps_amass_has_no_readings_and_gets_synthetic_ones(tmp_path, keys):
+    read = zoo.read(
+        writers.pt_file(tmp_path / "data.pt", [clip()], "RIS" in keys, **{key: [] for key in keys})
+    )
+    assert not read.measured
+    assert_same(read, clip(), "rotations", "translation", "imu_orientation")
+
+
+def test_an_smpl_x_file_at_120_hz_is_doubted(tmp_path):
+    path = writers.amass_file(tmp_path / "a_stageii.npz", clip(), 120.0)
+    assert "SMPL+H" in zoo.read(path).notes[0] and not zoo.read(path, fps=100).notes
+    assert not zoo.read(writers.amass_file(tmp_path / "a_poses.npz", clip(), 120.0)).notes
+
+
 def test_a_dip_imu_hand_that_does_not_follow_its_bone_is_synthesised(tmp_path):
     orientation, hand = clip().sensor_orientation.clone(), ALL_SENSORS.index("left_hand")
     orientation[:, hand] = orientation[:, hand] @ torch.diag(torch.tensor([1.0, -1, -1]))

@@ -4,6 +4,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -62,22 +63,32 @@ class Amass(Source):
 
     def takes(self) -> list[Take]:
         takes, names, found, other_rates = [], set(), Counter[str](), Counter[str]()
-        for path in find_files(self.root, {".npz"}, self.expected):
-            if path.stem.lower() == "shape" or path.stem.lower().endswith(
-                "_stagei"
-            ):  # a subject's shape alone
+        doubtful = Counter[str]()
+        paths = find_files(self.root, {".npz"}, self.expected)
+        in_smpl_h = {_name(path) for path in paths if not _is_smpl_x(path)}
+        for path in paths:
+            if re.search("^shape$|_stagei$", path.stem.lower()):  # a subject's shape alone
                 continue
-            subject = amass_subject(path)
+            subject, name = amass_subject(path), _name(path)
             subset = subject.partition("/")[0]
-            name = f"{subset}/{path.parent.name}/{re.sub('_(poses|stageii)$', '', path.stem)}"
+            second = name in names or (_is_smpl_x(path) and name in in_smpl_h)  # SMPL+H's rates are right
             found[subset] += 1
-            if subset in self.splits and name in names:
+            if subset in self.splits and second:
                 takes.append(refused(path, "this sequence was already found in another file."))
             elif subset in self.splits and self._at_another_rate(path, subset):
                 other_rates[subset] += 1
             elif subset in self.splits:
                 takes.append(Take(name, subject, (path,), partial(self._read, path, subset)))
-            names.add(name)
+                if _is_smpl_x(path) and subset not in self.rates:
+                    doubtful[subset] += 1
+            if not second:
+                names.add(name)
+        if doubtful:
+            log.warning(
+                f"amass: {doubtful.total()} file(s) of {', '.join(doubtful)} are of the SMPL-X release, "
+                "where many wrongly state 120 Hz and so play at a wrong speed. True rates vary within a "
+                "subset, so data.fps cannot mend them all. Use the SMPL+H release."
+            )
         if other_rates and not takes:
             raise UserError(
                 f"No file in {self.root} has a rate in data.only_fps={self.only_fps}. Set it to null."
@@ -104,7 +115,17 @@ class Amass(Source):
         return rate is not None and rate // 1 not in self.only_fps
 
     def _read(self, path: Path, subset: str) -> list[Motion]:
-        return [read_amass(path, self.rates.get(subset))]
+        return [replace(read_amass(path, self.rates.get(subset)), notes=[])]  # ``takes`` warns once for all
+
+
+def _is_smpl_x(path: Path) -> bool:
+    return path.stem.lower().endswith("_stageii")
+
+
+def _name(path: Path) -> str:
+    """Of a sequence, in either release."""
+    subset = amass_subject(path).partition("/")[0]
+    return f"{subset}/{path.parent.name}/{re.sub('_(poses|stageii)$', '', path.stem)}"
 
 
 def _usual(name: object) -> str:

@@ -1,5 +1,6 @@
 """Human3.6M (Ionescu et al., 2014), as prepared for learnable triangulation. It has no IMUs."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -30,6 +31,11 @@ JOINTS = (
 )  # fmt: skip
 WORLD = np.array([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
 """From its axes, z up, to ours."""
+
+SHIFTED = ("S9/Greeting-2", "S9/SittingDown-2", "S9/Waiting-1")
+"""Their truth is displaced from the pictures, so the field leaves them out of absolute errors."""
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -67,14 +73,13 @@ class Human36M(MultiViewSource):
 
     def split(self, takes: Sequence[tuple[str, str]]) -> list[str]:
         """S9 and S11 are the test. The second trials of S8 are kept from training, for validation."""
-        return [
-            "test"
-            if subject in ("S9", "S11")
-            else "val"
-            if subject == "S8" and name.endswith("-2")
-            else "train"
-            for name, subject in takes
-        ]
+        if shifted := [name for name, _ in takes if name in SHIFTED]:
+            log.info(f"h36m: not tested on, since their truth is shifted: {', '.join(shifted)}.")
+        splits = dict.fromkeys(shifted, "unused")
+        for name, subject in takes:
+            held_out = subject == "S8" and name.endswith("-2")
+            splits.setdefault(name, "test" if subject in ("S9", "S11") else "val" if held_out else "train")
+        return [splits[name] for name, _ in takes]
 
     def read_views(self, take: str, images: bool) -> MultiViewTake:
         labels = self._takes[take]

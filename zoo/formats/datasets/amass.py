@@ -26,6 +26,7 @@ def stated_fps(path: Path) -> float | None:
 def read_amass(path: Path, fps: float | None = None) -> Motion:
     """Read a sequence. ``fps`` overrides its rate, which is wrong in many SMPL-X files."""
     arrays = load_arrays(path, ("poses", "trans", "betas", "gender", *_RATES), pickled=True)
+    notes = []
     with file_errors(path, "an AMASS sequence"):
         values = numbers(arrays["poses"], "poses")
         if values.shape[1:] not in ((_SMPL_H,), (_SMPL_X,)):
@@ -38,10 +39,12 @@ def read_amass(path: Path, fps: float | None = None) -> Motion:
             if key is None:
                 raise UserError(f"{path}: it does not state its frame rate. Give one with the option fps.")
             fps = float(np.asarray(arrays[key]).item())
+            if values.shape[1] == _SMPL_X and abs(fps - 120) < 0.01:
+                notes.append("it states 120 Hz, as many SMPL-X files wrongly do; prefer the SMPL+H release")
         shape = None
         if "betas" in arrays and values.shape[1] == _SMPL_H:  # SMPL-X's coefficients mean other shapes
             shape = torch.atleast_2d(numbers(arrays["betas"], "betas"))[:1].flatten()
         gender = np.asarray(arrays.get("gender", "")).item()
     gender = gender.decode("latin-1") if isinstance(gender, bytes) else str(gender)
     gender = gender.lower().removeprefix("b'").removesuffix("'")  # some files hold the text of a bytes object
-    return Motion(rotations, translation, fps, shape=shape, gender=gender or None)
+    return Motion(rotations, translation, fps, shape=shape, gender=gender or None, notes=notes)

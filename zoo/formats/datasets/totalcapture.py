@@ -31,7 +31,7 @@ _SIDED = {
     "elbow": "ForeArm", "wrist": "Hand", "hand": "Hand",
 }  # fmt: skip
 JOINTS = {
-    "pelvis": "Hips", "spine": "Spine1", "spine1": "Spine1", "spine2": "Spine2", "spine3": "Spine3",
+    "pelvis": "Hips", "spine": "Spine", "spine1": "Spine1", "spine2": "Spine2", "spine3": "Spine3",
     "neck": "Neck", "head": "Head",
     **{f"{side}_{ours}": side.title() + own for side in ("left", "right") for ours, own in _SIDED.items()},
 }  # fmt: skip

@@ -109,7 +109,7 @@ class PoseDataModule(LightningDataModule):
         return self
 
     def setup(self, stage: str | None = None) -> None:
-        model = None if self.trainer is None else self.trainer.lightning_module
+        model: Any = None if self.trainer is None else self.trainer.lightning_module
         if hasattr(model, "default_augment"):  # any other module gets the six sensors
             self.adapt_to(model)
             if stage == "test":

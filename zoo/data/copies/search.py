@@ -11,6 +11,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from scipy.spatial import KDTree
 
 from zoo.data.copies.trace import BONES, MIRRORED, RATE, STEP
@@ -100,7 +101,8 @@ def _similar_windows(first: _Clips, second: _Clips) -> np.ndarray:
     points = np.concatenate([second.shapes, second.shapes[..., MIRRORED]]).reshape(-1, _PARTS * BONES)
     axes = np.linalg.eigh(np.cov(points.T))[1][:, -_DIMENSIONS:]
     queries = first.shapes.reshape(-1, _PARTS * BONES) @ axes
-    distance, nearest = KDTree(points @ axes).query(queries, eps=1.0, distance_upper_bound=_NEAR)
+    tree, threads = KDTree(points @ axes), torch.get_num_threads()
+    distance, nearest = tree.query(queries, eps=1.0, distance_upper_bound=_NEAR, workers=threads)
     seeds, tries = [], Counter[tuple[int, int]]()
     for window in np.argsort(distance, kind="stable")[: np.isfinite(distance).sum()]:
         mirrored, other = divmod(nearest[window], len(second.shapes))

@@ -52,7 +52,7 @@ def find_naming(paths: Sequence[str], fewest: int = 2, numbers_only: bool = Fals
     if numbers_only:
         return Naming("their numbers", numbers) if fits(numbers) else None
     levels = [labels for labels in _folders(paths) if len(set(labels) - {None}) >= 2]
-    folders = next(filter(fits, levels), levels[0] if levels else [None] * len(paths))
+    folders: _Labels = next(filter(fits, levels), levels[0] if levels else [None for _ in paths])
     words = next(filter(fits, _words(paths)), None)
     named = None
     if fits(folders):

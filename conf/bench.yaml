@@ -8,6 +8,8 @@
 #   reference  the graph recurrent entries against a plain form of the papers' equations
 #   overhead   what data, Lightning and MLflow add to a bare training loop
 #   cameras    triangulation and fusion
+#   following  tracking people through simulated multi-camera captures
+#   identity   how often that takes the wrong person, with the motion of the CMU set in root=
 #   size       import time and training memory with one and ten copies of the CMU set in root=
 #   hour       the memory that scoring a one-hour sequence takes
 #

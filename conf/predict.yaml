@@ -15,8 +15,8 @@ overwrite: false
 
 cameras:             # with a calibration, input is the folder of per-camera OpenPose folders
   calibration: null  # Pose2Sim or Anipose TOML
-  layout: null       # coco_17, body_25, body_25b or halpe_26
+  layout: null       # body_25 or body_25b; other layouts are known by their number of keypoints
   fps: null          # of the videos
-  person: 0          # 0 is the best-seen person, 1 the next
+  person: null       # 0 is the best-seen person, 1 the next, [0,2] two tracks of one; by default the IMUs' wearer, or 0
   imus: null         # an IMU recording, read with rig
   imu_start: null    # its second at the first video frame; by default found from the motion

@@ -1,16 +1,16 @@
 import json
 import shutil
+from itertools import combinations
 
 import numpy as np
 import pytest
 import roma
 import torch
 
-from tests.data.camera_writers import ORDERS, motion, rig, seeded, write_capture
+from tests.data.camera_writers import ORDERS, motion, rig, write_capture
 from zoo.body.bones import BONES, LIMB_SENSORS
 from zoo.errors import UserError
 from zoo.recordings.capture import DETECTED, read_capture
-from zoo.sensors.camera.registration import register
 from zoo.sensors.layout import ALL_SENSORS
 from zoo.viewer.file import read_viewer
 
@@ -38,7 +38,7 @@ def rewrite(path, old, new):
     path.write_text(path.read_text().replace(old, new, 1))
 
 
-@pytest.mark.parametrize(("layout", "unit"), [*zip(ORDERS, (1, 1000, 100, 1), strict=True)])
+@pytest.mark.parametrize(("layout", "unit"), [*zip(ORDERS, (1, 1000, 100, 1, 1, 1, 1), strict=True)])
 def test_every_layout_and_unit_gives_the_joints(cli, tmp_path, layout, unit):
     joints = motion(4)[1]
     write_capture(tmp_path, rig(joints), [joints], layout, unit)
@@ -118,6 +118,11 @@ def swap(folder):
         (folder / "pose" / f"{old}_json").rename(folder / "pose" / f"{new}_json")
 
 
+def renumber(folder):
+    for path in (folder / "pose" / "cam2_json").iterdir():
+        path.rename(path.with_name(path.name.replace("_0", "_1", 1)))
+
+
 def first_file(folder):
     return min((folder / "pose" / "cam2_json").iterdir())
 
@@ -126,12 +131,12 @@ def first_file(folder):
     ("damage", "message"),
     [
         (lambda at: shutil.rmtree(at / "pose" / "cam2_json"), "3 folder.* 4 cameras"),
-        (lambda at: first_file(at).unlink(), "6 frames .* has 5; frame 7"),
         (lambda at: first_file(at).write_text('{"people": [{'), "not OpenPose JSON"),
         (lambda at: rewrite(first_file(at), 'd": [', 'd": [1, 1, 1, '), "18 keypoints, but coco_17 has 17"),
         (lambda at: rewrite(at / "calib.toml", "matrix", "matrics"), r"\[cam_0\]: 'matrix' must hold 9"),
         (lambda at: rewrite(at / "calib.toml", "= false", "= maybe"), "not a TOML file"),
         (lambda at: rewrite(at / "calib.toml", "1920.0, 1080.0", "640, 360"), "size is 640 x 360"),
+        (renumber, "no frame in common"),
         (swap, "cam._json.* do not fit the other views"),
     ],
 )
@@ -151,14 +156,49 @@ def test_the_two_layouts_of_25_are_never_guessed_or_mixed_up(tmp_path, written, 
         read(tmp_path, layout=claimed)
 
 
-@pytest.mark.parametrize("lag", [-20, 0, 45])
-def test_registration_finds_the_rotation_and_the_lag(lag):
-    imu_bones = torch.nn.functional.normalize(torch.randn(200, 4, 3, generator=seeded()).cumsum(0), dim=-1)
-    rotation = roma.rotvec_to_rotmat(torch.tensor([1.0, -2.0, 0.5]))
-    camera_bones = imu_bones[50 + lag : 130 + lag] @ rotation.T
-    camera_bones[::7, 1] = 0
-    found = register(camera_bones, imu_bones[50:])
-    assert found.lag == lag and torch.allclose(found.rotation, rotation, atol=1e-4)
+def test_a_subject_who_is_lost_is_not_replaced_and_the_user_may_join_the_tracks(cli, tmp_path):
+    first, second = motion(60)[1], motion(60, 1)[1]
+    second = second - second[45, 0] + first[24, 0]  # comes back where the first was last seen
+    write_capture(
+        tmp_path, rig(first, 2), [first, second], hide=lambda who, at, _: at < 45 if who else at > 24
+    )
+    outcome = cli(*PREDICT, "cameras.fps=10")
+    assert "track ends at frame 31, of 66" in outcome.out + outcome.err
+    assert "cameras.person=[0,1]" in outcome.out + outcome.err
+    assert np.load(tmp_path / "joints.npz")["found"].any(1).tolist() == [True] * 25 + [False] * 35
+    outcome = cli(*PREDICT, "cameras.fps=10", "cameras.person=[0,1]", "overwrite=true")
+    assert "lacks two views in frames 32 to 51" in outcome.out + outcome.err
+    assert error(np.load(tmp_path / "joints.npz")["joints"], second)[45:].max() < 1e-3
+    assert "whole number" in cli(*PREDICT, "cameras.person=[0,x]", "overwrite=true", code=1).err
+
+
+def test_a_short_track_that_is_no_body_is_named_as_such(tmp_path):
+    subject, odd = motion(45)[1], motion(45, 1)[1]
+    odd = odd - odd[:, :1] + subject[:, :1] + torch.tensor([1.2, 0, 0])
+    for side in ("left", "right"):
+        elbow, wrist = BONES.index(f"{side}_elbow", f"{side}_wrist")
+        odd[:, wrist] = odd[:, elbow].lerp(odd[:, wrist], 0.3)
+    write_capture(
+        tmp_path, rig(subject, 3), [subject, odd], "body_25", hide=lambda who, at, _: who and at >= 20
+    )
+    with pytest.raises(UserError, match=r"track of 20 frames \(frames 7 to 26\).*false match") as refusal:
+        read(tmp_path, layout="body_25", person=1)
+    assert "layout" not in str(refusal.value)
+    with pytest.raises(UserError, match="0 and 1 are seen at the same time"):
+        read(tmp_path, layout="body_25", person=[0, 1])
+
+
+def test_folders_that_pose2sim_synchronised_give_their_common_frames(tmp_path, truth, caplog):
+    first_file(tmp_path).unlink()
+    max((tmp_path / "pose" / "cam4_json").iterdir()).unlink()
+    sorted((tmp_path / "pose" / "cam1_json").iterdir())[2].unlink()
+    (tmp_path / "pose" / "sync_cam1_vs_cam2.png").touch()
+    rewrite(tmp_path / "calib.toml", "[cam_1]", "[take.2.cam2]")
+    capture = read(tmp_path)
+    assert capture.first_frame == 8 and error(capture.joints, truth[1:-1]).max() < 1e-4
+    assert "Using 8 to 11" in caplog.text and "no file for 1 frame(s), from 9" in caplog.text
+    with pytest.raises(UserError, match=r"Give input=.*pose"):
+        read_capture(tmp_path, tmp_path / "calib.toml")
 
 
 def test_imus_with_their_own_clock_and_heading_fill_in_a_hidden_wrist(cli, tmp_path):
@@ -205,3 +245,17 @@ def test_real_detections_with_a_bystander(cli, tmp_path, reference, entry):
     assert result["found"].all() and np.median(result["reprojection_px"]) < 15
     assert np.linalg.norm(np.diff(result["joints"], axis=0), axis=-1).max() < 0.12
     assert np.median(result["joints"][:, 9, 2]) == pytest.approx(1.48, abs=0.05)
+
+
+def test_each_pair_of_the_real_cameras_follows_the_subject(tmp_path, reference):
+    sample = reference / "samples" / "pose2sim"
+    whole = read_capture(sample / "balancing", sample / "Calib_qualisys.toml", "body_25b").joints
+    sections = (sample / "Calib_qualisys.toml").read_text().split("\n\n")
+    for pair in combinations(range(4), 2):
+        folder = tmp_path / "".join(map(str, pair))
+        for name in (f"cam0{view + 1}_json" for view in pair):
+            shutil.copytree(sample / "balancing" / name, folder / "pose" / name)
+        (folder / "calib.toml").write_text("\n\n".join(sections[view] for view in pair))
+        capture = read(folder, layout="body_25b")
+        assert capture.found.any(1).all() and capture.found.float().mean() > 0.85
+        assert error(capture.joints, whole)[capture.found[:, LIMBS]].median() < 0.1

@@ -167,6 +167,13 @@ _COCO += " left_hip right_hip left_knee right_knee left_ankle right_ankle"
 _BODY_25 = "nose - right_shoulder right_elbow right_wrist left_shoulder left_elbow left_wrist - right_hip"
 _BODY_25 += " right_knee right_ankle left_hip left_knee left_ankle - - right_ear left_ear" + " -" * 6
 ORDERS = {"coco_17": _COCO, "body_25": _BODY_25, "body_25b": _COCO + " -" * 8, "halpe_26": _COCO + " -" * 9}
+ORDERS |= {
+    "coco_18": _BODY_25.replace("left_wrist -", "left_wrist").removesuffix(" -" * 6),
+    "blazepose_33": "nose" + " -" * 6 + " left_ear right_ear - - left_shoulder right_shoulder left_elbow "
+    "right_elbow left_wrist right_wrist - - - - - - left_hip right_hip left_knee right_knee left_ankle "
+    "right_ankle - - - -",
+    "coco_133": _COCO + " -" * 116,
+}
 
 
 def write_capture(root, cameras, people, layout="coco_17", unit=1.0, hide=lambda person, frame, view: False):

@@ -112,7 +112,7 @@ def test_a_capture_brings_its_rate_and_its_accelerations_in_the_cameras_axes(tmp
     turn = about("y", torch.tensor(2.0))
     readings = (turn @ clip.sensor_orientation, clip.sensor_acceleration @ turn.T)
     recording = Recording(*readings, ALL_SENSORS, ALL_SENSORS).select(LIMB_SENSORS)
-    capture = read_capture(tmp_path / "pose", tmp_path / "calib.toml")
-    batch = capture_batch(capture, recording, LIMB_SENSORS, 30, 0)
+    capture = read_capture(tmp_path / "pose", tmp_path / "calib.toml", fps=30, imus=recording, imu_start=0)
+    batch = capture_batch(capture, LIMB_SENSORS)
     true = clip.sensor_acceleration[::2, [*map(ALL_SENSORS.index, LIMB_SENSORS)]]
     assert batch.views.fps == 30 and (batch.acceleration[0] - true).norm() < 0.1 * true.norm()

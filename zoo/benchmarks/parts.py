@@ -7,10 +7,10 @@ import torch
 from hydra import compose
 from omegaconf import DictConfig, OmegaConf
 
-from zoo.benchmarks import cameras, large_data
+from zoo.benchmarks import cameras, following, large_data
 from zoo.benchmarks.speed import Bench
 
-PARTS = ("speed", "reference", "overhead", "cameras", "size", "hour")
+PARTS = ("speed", "reference", "overhead", "cameras", "following", "identity", "size", "hour")
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +20,10 @@ def measure(
 ) -> dict[str, dict[str, float]]:
     if part == "cameras":
         return {key: {"value": value} for key, value in cameras.measure().items()}
+    if part == "following":
+        return following.speed()
+    if part == "identity":
+        return following.identity(config.root)
     if part == "size":
         return large_data.growth(config.root, config.threads)
     rows = {}

@@ -3,7 +3,7 @@
 import logging
 from pathlib import Path
 
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from zoo.body.bones import LIMB_SENSORS
 from zoo.core.cameras.loading import load_for_capture
@@ -27,7 +27,9 @@ def predict_capture(config: DictConfig) -> None:
     if options.imus is not None:
         check_apart(output, _path(options.imus), "IMU recording")
     check_new(output, config.overwrite)
-    check_number("cameras.person", options.person, 0, whole=True)
+    person = list(options.person) if OmegaConf.is_list(options.person) and options.person else options.person
+    for number in person if isinstance(person, list) else [] if person is None else [person]:
+        check_number("cameras.person", number, 0, whole=True)
     if options.fps is not None:
         check_number("cameras.fps", options.fps, MIN_FPS, MAX_FPS)
     if options.imu_start is not None:
@@ -35,9 +37,10 @@ def predict_capture(config: DictConfig) -> None:
     recording = _read_imus(config)
     sensors = () if recording is None else recording.sensors
     model = load_for_capture(str(config.ckpt or ("kinefuse" if sensors else "algtri")), sensors)
-    capture = read_capture(_path(config.input), _path(options.calibration), options.layout, options.person)
+    files = _path(config.input), _path(options.calibration)
+    capture = read_capture(*files, options.layout, person, options.fps, recording, options.imu_start)
 
-    batch = capture_batch(capture, recording, model.needs.sensors, options.fps, options.imu_start)
+    batch = capture_batch(capture, model.needs.sensors)
     with model.evaluating():
         joints = model.infer(batch).joints[0]
     error = capture.reprojection(joints)

@@ -1,6 +1,7 @@
 """Camera calibrations as Pose2Sim and Anipose write them."""
 
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -25,15 +26,7 @@ def read_calibration(path: Path) -> tuple[list[str], Cameras]:
         raise UserError(
             f"{path}: not a TOML file ({error}). Give a Pose2Sim or Anipose calibration."
         ) from error
-    sections = {
-        str(title): {key.lower(): value for key, value in section.items()}
-        for title, section in content.items()
-        if isinstance(section, dict)
-    }
-    # Other sections, such as [metadata] or [checkerboard], have none of these keys.
-    sections = {
-        title: keys for title, keys in sections.items() if keys.keys() & {"matrix", "rotation", "translation"}
-    }
+    sections = dict(_camera_sections(content))
     if not 2 <= len(sections) <= MAX_CAMERAS:
         raise UserError(
             f"{path} describes {len(sections)} camera(s); from 2 to {MAX_CAMERAS} are needed. "
@@ -43,6 +36,17 @@ def read_calibration(path: Path) -> tuple[list[str], Cameras]:
     return names, Cameras.stack(
         [_camera(section, f"{path}, [{title}]") for title, section in sections.items()]
     )
+
+
+def _camera_sections(table: dict[str, Any], parents: tuple[str, ...] = ()) -> Iterator[tuple[str, Any]]:
+    """Pose2Sim does not quote a title, so TOML takes a camera's name with dots for sections in sections."""
+    for title, section in table.items():
+        if isinstance(section, dict) and len(parents) < 8:
+            keys = {key.lower(): value for key, value in section.items()}
+            if keys.keys() & {"matrix", "rotation", "translation"}:  # unlike [metadata] or [checkerboard]
+                yield ".".join((*parents, title)), keys
+            else:
+                yield from _camera_sections(section, (*parents, title))
 
 
 def _camera(section: dict[str, Any], where: str) -> Cameras:

@@ -163,8 +163,8 @@ class Benchmark:
 
     def _training_job(self, model: Entry, variant: _Variant, seed: int) -> Job:
         folder = self._folder(model.name, TRAINED) / f"{variant.name}-seed{seed}"
-        options = (f"model={model.name}", f"recipe={self.recipe}", f"seed={seed}", *_TRAINING)
-        options += (f"simulator={variant.simulator}" if variant.simulator else f"sensors={variant.name}",)
+        options = [f"model={model.name}", f"recipe={self.recipe}", f"seed={seed}", *_TRAINING]
+        options.append(f"simulator={variant.simulator}" if variant.simulator else f"sensors={variant.name}")
         tasks: dict[str, Task] = {TRAIN: self._command("train", *options)}
         if variant.layouts:
             tasks |= self._tests(str(folder / TRAIN), model, variant.layouts)

@@ -103,7 +103,8 @@ def run_jobs(jobs: Sequence[Job], at_once: int, main: Main) -> list[Job]:
 
     A process takes job after job, since starting one costs seconds. It is replaced after a failure.
     """
-    waiting, failed = [job for job in jobs if not job.finished()], []
+    waiting = [job for job in jobs if not job.finished()]
+    failed: list[Job] = []
     log.info(f"{len(waiting)} of {len(jobs)} runs to do.")
     workers: list[_Worker] = []
     os.environ["OMP_NUM_THREADS"] = "1"

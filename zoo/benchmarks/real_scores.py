@@ -43,7 +43,8 @@ class RealScores:
     modes: Sequence[str]
 
     def __call__(self, out: Path) -> None:
-        loaded, tests = checkpoint.load(self.ckpt), []
+        loaded = checkpoint.load(self.ckpt)
+        tests: list[dict[str, Any]] = []
         worn = set(read_rig(self.recording / RIG).sensors)
         for layout in self.layouts:
             model = with_layout(loaded, layout, trained=True)

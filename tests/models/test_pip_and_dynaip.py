@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 import torch
@@ -10,6 +11,7 @@ from omegaconf import OmegaConf
 
 import zoo
 from tests.models.batches import truthful
+from tests.test_layers import imported
 from zoo.body.rotations import about
 from zoo.config import CONF
 from zoo.core.recipe import make_recipe
@@ -168,3 +170,10 @@ def test_pseudo_velocities_of_a_body_that_rises_on_its_left_leg(has_translation)
     torch.testing.assert_close(velocities[:, 1:, left_foot], of_foot, atol=1e-4, rtol=0)
     torch.testing.assert_close(velocities[:, 1:, 0], -of_foot * torch.eye(3)[1], atol=1e-4, rtol=0)
     assert velocities[:, :, 0, 1].min() > 0.5 and velocities[:, :, head].abs().max() < 1e-4
+
+
+@pytest.mark.parametrize("name", ["pip", "dynaip"])
+def test_the_entry_uses_only_public_names(name):
+    source = (Path(zoo.__file__).parent / "models" / f"{name}.py").read_text(encoding="utf-8")
+    used = {found for found in imported(source, "zoo.models") if found.startswith("zoo.")}
+    assert used and used <= {f"zoo.{public}" for public in zoo.__all__}

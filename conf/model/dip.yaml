@@ -5,6 +5,7 @@ targets: ${.recipes.${recipe.name}.targets}  # local, as in the original, or glo
 hidden: ${.recipes.${recipe.name}.hidden}
 dropout: ${.recipes.${recipe.name}.dropout}
 error: ${.recipes.${recipe.name}.error}  # squared or distance
+sensors: six  # any layout
 recipes:
   paper: {hidden: 512, targets: local, dropout: 0.2, error: squared}
   quick: &quick {hidden: 128, targets: local, dropout: 0.1, error: distance, steps: 3000}

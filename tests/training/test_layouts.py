@@ -37,7 +37,7 @@ def test_linear_is_fitted_to_a_layout_and_then_bound_to_it(cli):
     )
     assert few == pytest.approx(turned, rel=1e-3) and every < few / 2
     assert "trained on (pelvis, head)" in cli("evaluate", "ckpt=few", "sensors=[pelvis,sternum]", code=1).err
-    assert "dip is bound to its sensors" in cli("train", "model=dip", "sensors=all", code=1).err
+    assert "gaip is bound to its sensors" in cli("train", "model=gaip", "sensors=all", code=1).err
 
 
 def test_a_layout_goes_out_with_the_clips_and_comes_back_with_the_predictions(cli):

@@ -12,6 +12,7 @@ import subprocess
 import sys
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -49,7 +50,7 @@ class Arguments(ctypes.Structure):
     )
 
 
-def library(stored: torch.dtype) -> ctypes.CDLL | None:
+def library(stored: torch.dtype) -> Any:
     """The kernels for large products in ``stored``; None if they are turned off or cannot be built."""
     wanted = os.environ.get("ZOO_KERNELS") or "1"
     check_choice("ZOO_KERNELS", wanted, ("0", "1"))

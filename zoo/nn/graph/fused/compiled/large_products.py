@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import torch
 from einops import rearrange
@@ -15,7 +14,7 @@ from zoo.nn.graph.fused.product import MIN_WIDTH, onednn_is_on, pinned_library, 
 
 def packed(matrix: Tensor, stored: torch.dtype = torch.float32) -> Tensor:
     """(2, K, C) as the kernels' panels: of floats, or of pairs of rows in bfloat16."""
-    kernels: Any = library(stored)
+    kernels = library(stored)
     pair, width = kernels.pair(), kernels.panel_width(matrix.shape[2])
     panels = rearrange(matrix, "d (k pair) (panel c) -> d panel k (c pair)", pair=pair, c=width)
     return panels.to(stored if pair == 2 else torch.float32).contiguous().view(torch.float32)

@@ -5,7 +5,6 @@ The inputs' projection and the large weights' gradients stand outside the steps,
 
 import ctypes
 from collections.abc import Iterator
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -49,7 +48,7 @@ class _Pass:
         self.cell, self.plan, self.stored = cell, plan, stored
         self.state = rest[: cell.state_size]
         self.weights = dict(zip(_WEIGHTS, rest[cell.state_size :], strict=False))
-        self.kernels: Any = library(stored)
+        self.kernels = library(stored)
         self.kernel = _KERNELS[type(cell)] + "_backward" * backward
         self.types = {"float": torch.float32, "stored": stored, "uint8_t": torch.uint8, "count": torch.int64}
         self.arguments = Arguments()

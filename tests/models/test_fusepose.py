@@ -234,6 +234,12 @@ def test_each_experiment_has_its_sizes_and_switches(experiment, rows, swept, dat
         assert [layout.count("_") for layout in sweep["model.sensors"].split()] == [6, 4, 10]
 
 
+def test_the_published_switches_can_be_dropped(cli):
+    config, _ = paper_config("fusepose", "model=kinefuse", "fusepose=defaults")
+    assert config["model"].items() >= OURS["kinefuse"].items()
+    assert "cannot be null" in cli("train", "fusepose=null", code=1).err
+
+
 def test_the_published_adadeepfuse_maps_quaternions_to_quaternions():
     model, data = prepared("adadeepfuse", residuals=False, calibrate=False)
     assert (model.adafuse[0].in_features, model.adafuse[-1].out_features) == (4 * (15 + 8), 4 * 15)

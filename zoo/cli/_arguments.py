@@ -58,6 +58,7 @@ def _check_sections(verb: str, arguments: Sequence[str]) -> None:
     """Refuse overrides that replace a whole section, set a group to null, or only relabel a choice."""
     root = yaml.safe_load((CONF / f"{verb}.yaml").read_text(encoding="utf-8"))
     groups = [key for item in root.get("defaults", ()) if isinstance(item, dict) for key in item if item[key]]
+    groups += ["fusepose"] if verb == "train" else []  # null in the file, but experiments set it
     for key, _, value in (argument.lstrip("+").partition("=") for argument in arguments):
         if key in groups and value.lower() == "null":
             raise UserError(f"{key}= cannot be null. Leave it out, or see imu-zoo {verb} --help.")

@@ -11,7 +11,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 import zoo
 from zoo.models.imuposer import devices
-from zoo.models.imuposer.devices import PHONE_WATCH_EARBUDS, POCKETS, SLOTS, WRISTS
+from zoo.models.imuposer.devices import POCKETS, SLOTS, WRISTS
 
 LAYOUTS = tuple(
     tuple(slot for slot in (wrist, pocket, head) if slot)
@@ -45,13 +45,9 @@ class MobilePoser(zoo.Entry):
         zoo.check_number("model.dropout", dropout, 0, 0.95)
         zoo.check_numbers("model.position_noise", position_noise, 3, 0, 1)
         zoo.check_number("model.fps", fps, 1, 60, whole=True)
-        zoo.check_numbers("model.online_window", online_window, 2, 0, 3600, whole=True)
         zoo.check_choice("model.error", error, ("squared", "distance"))
         zoo.check_choice("model.any_heading", any_heading, (True, False))
-        past, future = online_window
-        self.needs = zoo.Needs(
-            sensors=PHONE_WATCH_EARBUDS, any_layout=True, layouts=LAYOUTS, online_window=(past, future)
-        )
+        self.needs = devices.needs(LAYOUTS, online_window)
         self.position_noise, self.fps, self.error, self.any_heading = position_noise, fps, error, any_heading
         block = partial(zoo.LSTMBlock, bidirectional=True, dropout=dropout)
         self.joints = block(_IMU, hidden[0], _JOINTS)

@@ -11,10 +11,17 @@ import zoo
 
 WRISTS, POCKETS = ("left_forearm", "right_forearm"), ("left_thigh", "right_thigh")
 SLOTS = (*WRISTS, *POCKETS, "head")
-PHONE_WATCH_EARBUDS = ("left_forearm", "head", "right_thigh")
 
+_PHONE_WATCH_EARBUDS = ("left_forearm", "head", "right_thigh")
 _ACCELERATION_UNIT = 30  # m/s²
 _FPS = 60
+
+
+def needs(layouts: tuple[tuple[str, ...], ...], online_window: Sequence[int]) -> zoo.Needs:
+    """Of an entry that takes these layouts, and by default a phone, a watch and earbuds."""
+    zoo.check_numbers("model.online_window", online_window, 2, 0, 3600, whole=True)
+    window = online_window[0], online_window[1]
+    return zoo.Needs(sensors=_PHONE_WATCH_EARBUDS, any_layout=True, layouts=layouts, online_window=window)
 
 
 def in_slots(batch: zoo.Batch) -> Tensor:

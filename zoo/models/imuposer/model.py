@@ -10,7 +10,7 @@ from torch.nn.functional import avg_pool1d
 
 import zoo
 from zoo.models.imuposer import devices
-from zoo.models.imuposer.devices import PHONE_WATCH_EARBUDS, POCKETS, SLOTS
+from zoo.models.imuposer.devices import POCKETS, SLOTS
 
 _UP_TO_THREE = [layout for count in (1, 2, 3) for layout in combinations(SLOTS, count)]
 LAYOUTS = (*(layout for layout in _UP_TO_THREE if layout != (*POCKETS, "head")), SLOTS)
@@ -38,13 +38,9 @@ class IMUPoser(zoo.Entry):
         zoo.check_number("model.hidden", hidden, 1, 4096, whole=True)
         zoo.check_number("model.dropout", dropout, 0, 0.95)
         zoo.check_number("model.fps", fps, 1, 60, whole=True)
-        zoo.check_numbers("model.online_window", online_window, 2, 0, 3600, whole=True)
         zoo.check_choice("model.error", error, ("squared", "distance"))
         zoo.check_choice("model.any_heading", any_heading, (True, False))
-        past, future = online_window
-        self.needs = zoo.Needs(
-            sensors=PHONE_WATCH_EARBUDS, any_layout=True, layouts=LAYOUTS, online_window=(past, future)
-        )
+        self.needs = devices.needs(LAYOUTS, online_window)
         self.fps, self.error, self.any_heading = fps, error, any_heading
         self.network = zoo.LSTMBlock(
             12 * len(SLOTS), hidden, 24 * 6, bidirectional=True, input_dropout=dropout

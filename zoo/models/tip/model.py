@@ -171,13 +171,7 @@ class TIP(zoo.CausalEntry):
         with torch.autocast(self.device.type, enabled=False):
             batch = self._varied(batch)
             truth = self._truth(batch)
-            start = readings.initial_state(len(truth), self.window, truth)
-            inputs, pelvis, _ = readings.advance(*self.extended(batch), start)
-        first = _with_pelvis(self._standing_estimate(self.standing), pelvis[:, :1])
-        history = torch.cat([first, truth[:, :-1]], dim=1) - self.centre
-        history = _history(history + torch.empty_like(history).uniform_(-1, 1) * self.history_noise)
-        history = history * self._kept(torch.rand_like(history))
-        inputs = torch.cat([inputs[:, self.delay :], history], dim=-1) / self.unit
+            inputs = self._teacher_forced(batch, truth)
         count, frames = inputs.shape[:2]
         windows = pad(inputs, (0, 0, 0, -frames % self.window)).unflatten(1, (-1, self.window))
         output = self.network(windows.flatten(0, 1)).unflatten(0, (count, -1)).flatten(1, 2)[:, :frames]
@@ -228,6 +222,16 @@ class TIP(zoo.CausalEntry):
         velocity = 60 * batch.translation.diff(dim=1, prepend=batch.translation[:, :1])
         known = batch.has_translation[:, None, None]
         return torch.cat([self._to_6d(batch.rotations, world), velocity, points.flatten(2) * known], dim=-1)
+
+    def _teacher_forced(self, batch: zoo.Batch, truth: Tensor) -> Tensor:
+        """(B, T, 221): the inputs in training. Before a sequence's first frame, the body stands."""
+        start = readings.initial_state(len(truth), self.window, truth)
+        inputs, pelvis, _ = readings.advance(*self.extended(batch), start)
+        first = _with_pelvis(self._standing_estimate(self.standing), pelvis[:, :1])
+        history = torch.cat([first, truth[:, :-1]], dim=1) - self.centre
+        history = _history(history + torch.empty_like(history).uniform_(-1, 1) * self.history_noise)
+        history = history * self._kept(torch.rand_like(history))
+        return torch.cat([inputs[:, self.delay :], history], dim=-1) / self.unit
 
     def _standing_estimate(self, standing: Tensor) -> Tensor:
         return pad(self._to_6d(standing, self.forward_kinematics(standing)[0]), (0, sum(_OUTPUT[1:])))

@@ -22,6 +22,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from zoo.cli._arguments import for_hydra, is_sweep
 from zoo.cli._search import register_search_path
+from zoo.cli._waiting import choose_waiting
 from zoo.config import CONF, searching, suggestion
 from zoo.errors import UserError
 from zoo.logs import report_to_terminal
@@ -44,6 +45,7 @@ def run_command(verb: str, arguments: Sequence[str]) -> int:
                 raise
             failures.append(error)
 
+    choose_waiting()
     register_search_path()
     try:
         with _as_hydra_program(for_hydra(verb, arguments)):

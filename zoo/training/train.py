@@ -28,6 +28,7 @@ from zoo.training.logger import RunLogger
 from zoo.training.scoring import ScoringProgress, report, score, setting
 from zoo.training.setup import equip, layout_suffix, make_augment, make_data, make_tracker, make_trainer
 from zoo.training.tags import lineage_and_tests
+from zoo.training.threads import training_threads
 
 log = logging.getLogger(__name__)
 
@@ -121,7 +122,8 @@ def _run(
         if recipe.steps and not saving.finished:
             trainer.fit_loop.epoch_loop.max_steps = recipe.steps  # known only once the processes have met
             data.epoch_length = lambda step: recipe.next_validation(step) - step
-            trainer.fit(model.train(), datamodule=data, ckpt_path="last.ckpt" if resumed else None)
+            with training_threads(model, config["trainer"]["threads"]):
+                trainer.fit(model.train(), datamodule=data, ckpt_path="last.ckpt" if resumed else None)
         elif folder and not recipe.steps:
             for name in ("best.ckpt", "last.ckpt"):
                 checkpoint.save(model, folder / name)

@@ -71,6 +71,7 @@ def test_the_cell_trains_reloads_streams_and_exports(cli):
         zoo.load("runs/gated")
     cli(*evaluate, *DATA, "tracking.enabled=false", "out=online")
     assert read_json("online/metrics.json")["test"]["sip_deg"] > 0
+    pytest.importorskip("onnxruntime")
     cli(*export)  # which holds the file against the stream
     assert Path("gated.onnx").exists()
 

@@ -69,7 +69,7 @@ BROKEN = [
     ("it_does_not_see_the_truth", {"forward": needing_the_truth}, "fails without it"),
     ("it_does_not_see_the_truth", {"forward": copying_the_path}, "batch.translation"),
     ("its_translation", {"forward": leaving_the_joints_behind}, "not at its translation"),
-    ("it_streams_what_it_scores", {"forward": remembering}, "stream differs"),
+    ("it_streams_what_it_scores", {"forward": remembering, "at": zoo.Entry.at}, "stream differs"),
     ("each_parameter_gets_a_gradient", {"loss": lambda self, batch: 0 * LOSS(self, batch)}, "no gradient"),
     ("each_parameter_gets_a_gradient", {"parameter_groups": without_last_layer}, "no partition"),
     ("it_fits_one_batch", {"loss": lambda self, batch: -LOSS(self, batch)}, "200 steps on one batch"),

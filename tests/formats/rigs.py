@@ -1,5 +1,6 @@
 """BVH files in the styles of common rigs, made from a known motion, and a plain reference reader."""
 
+import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -246,7 +247,8 @@ def write_rig(path, style, rotations, translation, fps=60, stretch=lambda place:
         if moves:
             columns.append(np.einsum("tji,tj->ti", above, at - above_at) / style.unit)
         local = Rotation.from_matrix(above.swapaxes(1, 2) @ rotation)
-        columns.append(local.as_euler(style.order, degrees=True, suppress_warnings=True))
+        with warnings.catch_warnings(action="ignore"):  # of gimbal lock
+            columns.append(local.as_euler(style.order, degrees=True))
         children = [child for child in bones if bones[child][1] == role]
         for child in children:
             write(child)

@@ -12,7 +12,7 @@ _BRIEF_SPIN = "1000"  # some tens of microseconds; the default is 300 times as l
 def choose_waiting() -> None:
     """Have them sleep at once on a busy machine, where a spinning thread holds up the one it waits for.
 
-    On an idle one they spin briefly, since waking a thread can take longer than the work that it is woken for.
+    On an idle one they spin briefly, since waking a thread can take longer than its work.
     """
     if "torch" in sys.modules or _SETTINGS & set(os.environ) or os.environ.get("OMP_NUM_THREADS") == "1":
         return

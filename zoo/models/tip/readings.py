@@ -38,4 +38,4 @@ def advance(
 
 
 def _moving_mean(values: Tensor, frames: int) -> Tensor:
-    return avg_pool1d(values.mT, frames, stride=1).mT
+    return avg_pool1d(values.mT, int(frames), stride=1).mT  # while tracing, a size is a tensor

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from tests.runs import read_json
 from tests.training.test_real_sensors import record
 from zoo import UserError
-from zoo.benchmarks import results, results_pages, results_tables
-from zoo.benchmarks.budget import budget_table, steps_for_budget
+from zoo.benchmarks import budget, results, results_pages, results_tables
+from zoo.benchmarks.budget import steps_for_budget
 from zoo.benchmarks.leaderboard import Benchmark
 from zoo.benchmarks.real_scores import RealScores
 from zoo.benchmarks.results import Result
@@ -106,12 +106,15 @@ def test_real_scores_are_those_of_evaluate(cli, tmp_path):
     assert still.sip_deg == round(wanted["never_moving"]["mean"]["sip_deg"], 4) != own.sip_deg
 
 
-def test_steps_are_found_from_timed_ones(tmp_path):
-    (job,) = Benchmark.demo(tmp_path).timing_jobs(["linear", "transpose"], tmp_path)
-    job.run(cli_main)
-    timed = read_json(job.folder, "timing/timing.json")
-    *_, now, _, steps = budget_table([job]).split()
-    assert (int(now), int(steps)) == (6, steps_for_budget(timed["fits"], timed["step"]))
+def test_steps_are_found_from_the_median_turn(tmp_path, monkeypatch):
+    timed, seconds = budget._step_seconds, iter([9.0, 0.3, 0.1, 0.7])
+    monkeypatch.setattr(budget, "_ROUNDS", 3)
+    monkeypatch.setattr(budget, "BUDGET", 3000)
+    monkeypatch.setattr(budget, "_step_seconds", lambda *given: timed(*given) and next(seconds))
+    *_, row = Benchmark.demo(tmp_path).steps_table(["linear", "transpose"]).splitlines()
+    entry, _, _, milliseconds, now, _, steps = row.split()
+    assert (entry, milliseconds, now, steps) == ("transpose,", "300", "6", "10000")
+    monkeypatch.undo()
     assert [steps_for_budget(*times) for times in ((30, 0.011), (0, 0.7), (200, 1))] == [13600, 260, 0]
 
 

@@ -1,14 +1,13 @@
 """How many training steps of an entry fit the leaderboard's budget on this machine."""
 
-import json
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from pathlib import Path
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from statistics import median
 from typing import Any
 
 import yaml
 
-from zoo.benchmarks.processes import Job
 from zoo.compare.table import figure, table
 from zoo.config import CONF
 from zoo.core.entry import Entry
@@ -17,7 +16,6 @@ from zoo.core.layouts import with_layout
 from zoo.core.registry import create_model, give_recipe
 from zoo.data.create import create_datamodule
 from zoo.data.datamodule import PoseDataModule
-from zoo.files import write_text
 from zoo.training.callbacks import SeedEachStep, TrainingProgress
 from zoo.training.cost import Stopwatch
 from zoo.training.logger import RunLogger
@@ -26,32 +24,34 @@ from zoo.training.setup import make_trainer
 BUDGET = 180
 """Core-seconds, for an entry's closed-form fits and training steps together."""
 
-TASK, _FILE = "timing", "timing.json"
-_FEWEST_STEPS = 10
+_ROUNDS, _FEWEST_STEPS = 7, 10
+
+log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
 class Timing:
-    """Times the fits, and then a whole training in small, so that each of its phases has its share."""
+    """One training: its fits are timed once, and then its steps in turns.
 
-    entry: str
-    recipe: str
-    data: Mapping[str, Any]  # the arguments of ``create_datamodule``
-    sensors: str | None
-    seconds: float  # that the timed training should take
+    A turn is a whole training in small, so that each of the entry's phases has its share.
+    """
 
-    def __call__(self, out: Path) -> None:
-        model = with_layout(create_model(self.entry, self.recipe), self.sensors, trained=False)
-        give_recipe(model, self.recipe)
-        data, fits = create_datamodule(**self.data).adapt_to(model), Stopwatch()
-        describe_training(model, data)
-        present = model.recipe.steps
-        with fits.running():
-            prepare_once(model, data)
-        _step_seconds(model, data, 2)  # the first steps are slow
-        steps = round(self.seconds / max(_step_seconds(model, data, _FEWEST_STEPS), 1e-4))
-        step = _step_seconds(model, data, max(steps, _FEWEST_STEPS))
-        write_text(out / _FILE, json.dumps({"fits": fits.core_seconds, "step": step, "steps": present}))
+    def __init__(self, entry: str, recipe: str, data: Mapping[str, Any], sensors: str | None) -> None:
+        self.model = with_layout(create_model(entry, recipe), sensors, trained=False)
+        give_recipe(self.model, recipe)
+        self.data, watch = create_datamodule(**data).adapt_to(self.model), Stopwatch()
+        describe_training(self.model, self.data)
+        with watch.running():
+            prepare_once(self.model, self.data)
+        self.fits, self.present_steps = watch.core_seconds, self.model.recipe.steps
+        self.turns = [_step_seconds(self.model, self.data, 2)]  # too slow, as first steps are
+
+    def take_turn(self, seconds: float) -> None:
+        steps = max(_FEWEST_STEPS, round(seconds / max(self.turns[-1], 1e-4)))
+        self.turns.append(_step_seconds(self.model, self.data, steps))
+
+    @property
+    def step(self) -> float:
+        return median(self.turns[1:])
 
 
 def steps_for_budget(fits: float, step: float) -> int:
@@ -60,15 +60,17 @@ def steps_for_budget(fits: float, step: float) -> int:
     return int(round(steps, -1 if steps < 2000 else -2))
 
 
-def budget_table(jobs: Iterable[Job]) -> str:
-    """Of those ``Timing`` jobs that have finished."""
+def budget_table(timings: Mapping[str, Timing], turn_seconds: float) -> str:
+    """The trainings take turns, so that a change in the machine's speed affects all alike."""
+    for number in range(_ROUNDS):
+        log.info(f"Timing, round {number + 1} of {_ROUNDS}")
+        for timing in timings.values():
+            timing.take_turn(turn_seconds)
     rows = []
-    for job in jobs:
-        if job.finished():
-            timed = json.loads((job.folder / TASK / _FILE).read_text(encoding="utf-8"))
-            fits, step, steps = timed["fits"], timed["step"], timed["steps"]
-            figures = f"{fits:.1f}", figure(1000 * step), str(steps), figure(fits + steps * step)
-            rows.append([job.label, *figures, str(steps_for_budget(fits, step))])
+    for label, timing in timings.items():
+        fits, step, steps = timing.fits, timing.step, timing.present_steps
+        figures = f"{fits:.1f}", figure(1000 * step), str(steps), figure(fits + steps * step)
+        rows.append([label, *figures, str(steps_for_budget(fits, step))])
     heading = ["entry", "fits (s)", "step (ms)", "steps now", "they take (s)", f"steps for {BUDGET} s"]
     return table(heading, rows, "<>>>>>")
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import torch
 import yaml
 from filelock import FileLock
 
@@ -58,7 +59,7 @@ class Benchmark:
     data: Mapping[str, Any]  # its ``name`` and options
     trained_on: str
     folders: tuple[str, ...] = ()  # that ``root`` must hold
-    timed_seconds: float = 5.0
+    turn_seconds: float = 1.0
     pictures: bool = False
 
     @classmethod
@@ -70,7 +71,7 @@ class Benchmark:
         small = {"subjects": 12, "takes": 1, "seconds": 2}
         other = {"name": "demo2", "_target_": "zoo.data.sources.demo.Demo", **small, "seed": 1}
         data = {"name": "mixture", "train": ["demo"], "test": ["demo", "demo2"]}
-        return cls(work, root, "smoke", data | {"parts": {"demo": small, "demo2": other}}, "demo", (), 0.1)
+        return cls(work, root, "smoke", data | {"parts": {"demo": small, "demo2": other}}, "demo", (), 0.0)
 
     def check(self) -> None:
         for name in self.folders:
@@ -99,18 +100,17 @@ class Benchmark:
                 by_seed[0] += self._shipped_jobs(entry)
         return [job for jobs in by_seed for job in jobs]
 
-    def timing_jobs(self, entries: Sequence[str], folder: Path) -> list[Job]:
-        """One for each training that takes steps. They find how many fit the budget."""
-        jobs = []
+    def steps_table(self, entries: Sequence[str]) -> str:
+        """How many steps fit the budget, for each training that takes any."""
+        torch.set_num_threads(1)
+        timings = {}
         for entry in entries:
             model, _ = self._untrained(entry)
             for variant in _variants(model, trained=False) if _has_parameters(model) else ():
                 data = {**self.data, "simulator": variant.simulator or SIMULATORS[0]}
                 sensors = next(iter(variant.layouts), None)
-                task = budget.Timing(entry, self.recipe, data, sensors, self.timed_seconds)
-                own = folder / f"{entry}-{variant.name}"
-                jobs.append(Job(f"{entry}, {variant.name}", own, self._store, {budget.TASK: task}))
-        return jobs
+                timings[f"{entry}, {variant.name}"] = budget.Timing(entry, self.recipe, data, sensors)
+        return budget.budget_table(timings, self.turn_seconds)
 
     def rows(self, entries: Sequence[str]) -> Iterator[Result]:
         """Whatever has finished with the entries' present settings, of any seed."""

@@ -26,11 +26,9 @@ import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from tempfile import mkdtemp
 
 from zoo import cli
 from zoo.benchmarks import results, results_pages, results_tables
-from zoo.benchmarks.budget import budget_table
 from zoo.benchmarks.leaderboard import Benchmark
 from zoo.benchmarks.processes import Job, run_jobs
 from zoo.config import suggestion
@@ -95,12 +93,8 @@ def _run(options: dict[str, str], checkout: Path) -> int:
     if {"steps", "runs"} & set(stages):
         benchmark.check()
     if "steps" in stages:
-        benchmark.work.mkdir(parents=True, exist_ok=True)
-        jobs = benchmark.timing_jobs(entries, Path(mkdtemp(prefix="steps-", dir=benchmark.work)))
-        failed += run_jobs(jobs, at_once, cli.main)
-        log.info(
-            f"\n{budget_table(jobs)}\n\nPut the last column into each entry's file, as recipes.bench.steps."
-        )
+        table = benchmark.steps_table(entries)
+        log.info(f"\n{table}\n\nPut the last column into each entry's file, as recipes.bench.steps.")
     if "runs" in stages:
         seeds = list(dict.fromkeys(map(int, options["seed"].split(","))))
         failed += run_jobs(benchmark.jobs(entries, seeds), at_once, cli.main)

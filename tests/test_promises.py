@@ -11,10 +11,12 @@ import pytest
 import zoo
 from tests.formats import imu_writers
 from tests.runs import DATA, UNTRACKED, client, read_json
-from tests.stored.record import RUN, STORED
+from tests.stored.record import RUN, STORED, middle_joints
 from tests.stored.surface import surface
+from zoo.benchmarks import results
 from zoo.config import locate
 from zoo.recordings.read import read_recording
+from zoo.sensors.layout import ALL_SENSORS, LAYOUTS
 from zoo.tracking.store import open_experiment
 from zoo.viewer.file import read_viewer
 
@@ -36,6 +38,29 @@ def test_no_command_option_or_argument_is_lost():
 def test_what_a_copy_of_a_released_yaml_file_names_is_still_there():
     targets = (STORED / "targets-0.1.0.list").read_text().split()
     assert len(targets) == 28 and all(callable(locate(target)) for target in targets)
+    for listing in STORED.glob("targets-*.list"):
+        assert all(callable(locate(target)) for target in listing.read_text().split())
+
+
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_the_formats_that_came_after_the_first_release_open(release, cli):
+    _unpack(STORED / f"{release}.tar.xz", Path())
+    clip, arrays = zoo.read("few-sensors.npz"), np.load("few-sensors.npz")
+    worn = [ALL_SENSORS.index(name) for name in LAYOUTS["phone_watch_earbuds"]]
+    np.testing.assert_allclose(clip.sensor_acceleration[:, worn], arrays["imu_acceleration"], atol=5e-3)
+
+    recording, _ = imu_writers.write_xsens(Path("recording"))
+    assert max(imu_writers.errors(read_recording(recording, Path("drafted-rig.yaml")))) < 0.1
+
+    cli("evaluate", "predictions=split", "name=truth", *DATA, "tracking.enabled=false", "out=truth")
+    assert read_json("truth/metrics.json")["test"]["sip_deg"] < 0.1
+
+    assert len(results.read(Path("results.csv"))) == len(Path("results.csv").read_text().splitlines()) - 1
+
+    cli("convert", "input=motion.npz", "output=now.csv")
+    now, then = (np.genfromtxt(file, delimiter=",", names=True) for file in ("now.csv", "angles.csv"))
+    for column in set(then.dtype.names) - {"joint_angles_version"}:
+        np.testing.assert_allclose(now[column], then[column], atol=0.05, err_msg=column)
 
 
 def test_a_motion_file_reads_whole(stored):
@@ -56,10 +81,8 @@ def test_checkpoints_estimate_the_same_poses(stored):
     clip, files = zoo.read(stored / "motion.npz"), sorted(stored.glob("entries/*/joints.npy"))
     assert files
     for file in files:
-        joints = zoo.load(file.parent).estimate(clip.imu_orientation, clip.imu_acceleration).joints
-        np.testing.assert_allclose(
-            joints[len(joints) // 2], np.load(file), atol=1e-3, err_msg=file.parent.name
-        )
+        joints = middle_joints(zoo.load(file.parent), clip)
+        np.testing.assert_allclose(joints, np.load(file), atol=1e-3, err_msg=file.parent.name)
 
 
 def test_camera_checkpoints_score_the_same(stored, cli):

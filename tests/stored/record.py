@@ -5,6 +5,8 @@ Everything comes from generated motion and tiny networks. A release's archive is
 
 import json
 import os
+import re
+import shutil
 import sys
 import tarfile
 from contextlib import chdir
@@ -15,10 +17,12 @@ import numpy as np
 
 import zoo
 from tests.formats import imu_writers, writers
-from tests.runs import SMALL, UNTRACKED, mlflow_run
+from tests.runs import DATA, SMALL, UNTRACKED, mlflow_run
 from tests.stored.surface import surface
 from zoo.cli import main
+from zoo.config import CONF
 from zoo.files import atomic
+from zoo.sensors.layout import ALL_SENSORS
 
 STORED = Path(__file__).parent
 RUN = ("train", "model=aagc", *SMALL, "out=run")
@@ -33,7 +37,7 @@ def record():
         sys.exit(f"{archive} exists. Raise zoo.__version__ to record another release.")
     with TemporaryDirectory() as folder, chdir(folder):
         os.environ |= {"MLFLOW_TRACKING_URI": f"sqlite:///{folder}/mlflow.db", "ZOO_CACHE": f"{folder}/cache"}
-        kept = [*_inputs(), *_entries(), *_run()]
+        kept = [*_inputs(), *_outputs(), *_entries(), *_run()]
         with atomic(archive) as partial, tarfile.open(partial, "w:xz") as tar:
             for path in map(Path, kept):
                 member = tarfile.TarInfo(path.as_posix())  # without owner or date
@@ -41,6 +45,16 @@ def record():
                 with path.open("rb") as file:
                     tar.addfile(member, file)
     listing.write_text("\n".join(surface()) + "\n", encoding="utf-8")
+    files = "".join(path.read_text(encoding="utf-8") for path in CONF.rglob("*.yaml"))
+    targets = sorted(set(re.findall(r"_target_: ([\w.]+)", files)))
+    (STORED / f"targets-{zoo.__version__}.list").write_text("\n".join(targets) + "\n", encoding="utf-8")
+
+
+def middle_joints(model, clip):
+    """What an entry estimates, from its own sensors, in the clip's middle."""
+    own = [ALL_SENSORS.index(name) for name in model.needs.sensors]
+    joints = model.estimate(clip.sensor_orientation[:, own], clip.sensor_acceleration[:, own]).joints
+    return joints[len(joints) // 2].numpy()
 
 
 def _inputs():
@@ -48,6 +62,23 @@ def _inputs():
     _do("convert", "input=take.npz", "output=motion.npz")
     imu_writers.write_xsens(Path())
     return ["motion.npz", "rig.yaml"]
+
+
+def _outputs():
+    """The formats that release 0.1.0's archive lacks."""
+    _do("convert", "input=take.npz", "output=few-sensors.npz", "sensors=phone_watch_earbuds")
+    _do("convert", "input=take.npz", "output=angles.csv")
+    recording, rig = imu_writers.write_xsens(Path("recording"))
+    _do("inspect", f"input={recording}", f"rig={rig}", "output=drafted-rig.yaml")
+    _do("convert", "data=demo", *DATA, "split=test", "output=split")
+    shutil.copy(STORED.parents[1] / "docs/results.csv", "results.csv")
+    return [
+        "few-sensors.npz",
+        "angles.csv",
+        "drafted-rig.yaml",
+        "results.csv",
+        *sorted(Path("split").rglob("*.*")),
+    ]
 
 
 def _entries():
@@ -58,8 +89,7 @@ def _entries():
         _do("train", f"model={name}", *UNTRACKED, "pictures=false", f"out={folder}")
         yield from (folder / "best.ckpt", folder / "metrics.json")
         if not (model := zoo.load(folder)).needs.cameras:
-            pose = model.estimate(clip.imu_orientation, clip.imu_acceleration)
-            np.save(folder / "joints.npy", pose.joints[len(pose.joints) // 2].numpy())
+            np.save(folder / "joints.npy", middle_joints(model, clip))
             yield folder / "joints.npy"
 
 

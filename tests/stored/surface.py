@@ -9,12 +9,16 @@ import yaml
 import zoo
 from zoo.config import CONF
 from zoo.core.registry import DESCRIPTIVE
+from zoo.data.datamodule import PoseDataModule
 
 ENTRY_MEMBERS = (
     *("forward", "loss", "prepare", "parameter_groups", "rate", "batch_shape", "maps", "at", "metrics"),
     *("needs", "monitor", "protocols", "pose", "forward_kinematics", "estimate", "stream"),
 )
 """Those that the manual names. The rest of ``Entry`` is Lightning's, or internal."""
+
+DATAMODULE_MEMBERS = ("adapt_to", "training_sequences", "training_windows")
+"""Likewise."""
 
 
 def surface():
@@ -45,6 +49,8 @@ def _keys(options, prefix=""):
 
 
 def _python():
+    for member in DATAMODULE_MEMBERS:
+        yield from _arguments(f"datamodule.{member}", getattr(PoseDataModule, member))
     for name in zoo.__all__:
         thing = getattr(zoo, name)
         yield f"zoo.{name}"

@@ -1,5 +1,6 @@
 """The kernels in C, against the cells' equations and against the fused loop in torch."""
 
+import ctypes
 import os
 import shutil
 import sys
@@ -169,3 +170,33 @@ def test_without_a_working_compiler_torch_takes_over(compiler, rebuilt, calls, m
     assert_near(seeded(network, values), seeded(unfused(network), values), 1e-4)
     assert not calls and not list(tmp_path.rglob("*.so"))
     assert caplog.text.count("could not be compiled") == (compiler is not None)
+
+
+def test_a_damaged_library_is_built_again_and_a_sound_one_is_not(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(build, "_HERE", tmp_path)
+    (tmp_path / "kernels.c").write_text("int answer(void) { return 42; }")
+    file = build._built(["cc"], torch.float32)
+    file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+    file = build._built(["cc"], torch.float32)
+    assert ctypes.CDLL(str(file)).answer() == 42
+    monkeypatch.setattr(build, "_run", None)
+    assert build._built(["cc"], torch.float32) == file
+
+
+def test_bfloat16_runs_in_torch_if_only_its_own_library_could_be_built(calls, monkeypatch):
+    built = build._library
+    monkeypatch.setattr(build, "_library", lambda dtype: None if dtype == torch.float32 else built(dtype))
+    network, values = network_of("a3gc")
+    with torch.autocast("cpu", dtype=torch.bfloat16):
+        rough = seeded(network, values)
+    assert not calls
+    assert_near(rough, seeded(network, values), 0.03)
+
+
+@pytest.mark.parametrize("cell", ["a3gc", "ggru"])
+def test_a_second_backward_pass_gives_the_same_gradients(cell):
+    network, values = network_of(cell)
+    loss = network.train()(values, LENGTHS).square().sum()
+    first, second = (torch.autograd.grad(loss, [*network.parameters()], retain_graph=True) for _ in range(2))
+    assert all(map(torch.equal, first, second))

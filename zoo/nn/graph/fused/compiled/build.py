@@ -12,12 +12,12 @@ import subprocess
 import sys
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import torch
 
-from zoo.errors import UserError, check_choice
-from zoo.files import atomic
+from zoo.errors import check_choice
 from zoo.nn import machine
 
 _HERE = Path(__file__).parent
@@ -65,7 +65,7 @@ def _library(stored: torch.dtype) -> ctypes.CDLL | None:
         return None
     try:
         kernels = ctypes.CDLL(str(_built(shlex.split(compiler), stored)))
-    except (OSError, RuntimeError, ValueError, UserError, subprocess.SubprocessError) as error:
+    except (OSError, RuntimeError, ValueError, subprocess.SubprocessError) as error:
         lines = str(getattr(error, "stderr", None) or error).splitlines()
         cause = next((line for line in lines if "error" in line), lines[0])[-200:]
         log.warning(
@@ -90,13 +90,22 @@ def _built(compiler: list[str], stored: torch.dtype) -> Path:
             command += ["-DPAIRS", "-mavx512bf16"]
     sources = [path.read_bytes() for path in sorted(_HERE.glob("*.[ch]"))]
     key = hashlib.sha256(repr((command, sources, platform.machine(), platform.libc_ver())).encode())
-    path = machine.folder() / f"kernels-{key.hexdigest()[:16]}.so"
-    if not path.exists():
-        # GCC's OpenMP on Linux is the one that torch has loaded. A second one would fight it for the cores.
-        shared_threads = sys.platform == "linux" and "__clang__" not in _run([*compiler, "-dM", "-E", "-"])
-        with atomic(path) as partial:
-            _run([*command, *["-fopenmp"] * shared_threads, str(_HERE / "kernels.c"), "-o", str(partial)])
-    return path
+    folder, stem = machine.folder(), f"kernels-{key.hexdigest()[:16]}"
+    for path in sorted(folder.glob(f"{stem}-*.so")):
+        if path.name == _name(stem, path):
+            return path
+    # GCC's OpenMP on Linux is the one that torch has loaded. A second one would fight it for the cores.
+    shared_threads = sys.platform == "linux" and "__clang__" not in _run([*compiler, "-dM", "-E", "-"])
+    folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(dir=folder) as temporary:
+        fresh = Path(temporary) / "kernels.so"
+        _run([*command, *["-fopenmp"] * shared_threads, str(_HERE / "kernels.c"), "-o", str(fresh)])
+        return fresh.replace(folder / _name(stem, fresh))
+
+
+def _name(stem: str, file: Path) -> str:
+    """With a digest of the content, since loading a library that was cut short kills the process."""
+    return f"{stem}-{hashlib.sha256(file.read_bytes()).hexdigest()[:16]}.so"
 
 
 def _run(command: list[str]) -> str:

@@ -25,7 +25,10 @@ _MASKS = ("input_mask", "hidden_mask")
 
 
 def handles(cell: FusedCell, plan: Plan, product_dtype: torch.dtype, tensors: Tensors) -> bool:
-    """Whether there is a kernel for this work. A tracer could not see into it."""
+    """Whether there is a kernel for this work. A tracer could not see into it.
+
+    The small products are in float32 under autocast too, so that library is always needed.
+    """
     return (
         all(
             type(t) in (Tensor, torch.nn.Parameter) and t.is_cpu and t.dtype == torch.float32 for t in tensors
@@ -34,7 +37,7 @@ def handles(cell: FusedCell, plan: Plan, product_dtype: torch.dtype, tensors: Te
         and plan.nodes == _NODES
         and cell.hidden % _WIDTH == tensors[0].shape[1] % _WIDTH == 0
         and not (torch.compiler.is_compiling() or torch.jit.is_tracing())
-        and library(product_dtype) is not None
+        and all(library(dtype) is not None for dtype in (product_dtype, torch.float32))
     )
 
 

@@ -55,6 +55,13 @@ def splits(root, names, **settings):
         ("ann/a.bvh ann/b.bvh bo/a.bvh cy_a.bvh cy_b.bvh retake-ann.bvh", "ann bo cy"),
         ("misc/bo2.bvh all/ann/a.bvh all/ann/b.bvh all/bo/a.bvh all/cy/a.bvh", "all/ann all/bo all/cy"),
         ("train/ann/a.bvh train/ann/b.bvh train/bo/a.bvh train/bo/b.bvh val/cy/a.bvh", "ann bo cy"),
+        ("ann_day1/a.bvh AnnDay2/a.bvh 2024-03-01_bo/a.bvh bo_copy(2)/a.bvh cy_day1/a.bvh", "ann bo cy_day1"),
+        ("pat_01_day_1/a.bvh pat_01_day_2/a.bvh pat_02/a.bvh pat_03/a.bvh", "pat_01 pat_02 pat_03"),
+        ("pre/S1_a.bvh post/S1_a.bvh pre/S2_a.bvh post/S2_a.bvh pre/S3_a.bvh", "s1 s2 s3"),
+        ("S1T1_a.bvh S1T2_a.bvh S2T1_a.bvh S2T2_a.bvh S3T1_a.bvh", "s1 s2 s3"),
+        ("ann_a.bvh ann_b.bvh bo_a.bvh bo_with_ann.bvh cy_a.bvh fixed_ann_c.bvh", "ann bo cy"),
+        ("ann/a.bvh ann/b.bvh bo/a.bvh cy/a.bvh mended/ann_c.bvh", "ann bo cy"),
+        ("A/x.bvh A/y.bvh B/x.bvh C/take_A.bvh", "A B C"),
         ("train/take_1.bvh val/take_2.bvh test/take_1.bvh", "train/take_1 val/take_2 test/take_1"),
     ],
 )
@@ -79,6 +86,10 @@ def test_files_that_break_the_rule_are_named_and_never_held_out(tmp_path, caplog
         ("k7_a.bvh x2_b.bvh m9_c.bvh q4_d.bvh", "each file counts as one"),
         ("ann/S1.bvh ann/S2.bvh bo/S1.bvh cy/S1.bvh cy/S2.bvh", "if the people are s1, s2 instead"),
         ("ann/S1.bvh ann/S2.bvh bo/S3.bvh bo/S4.bvh", "if the people are ann, bo instead"),
+        ("lab/ann/a.bvh lab/bo/a.bvh home/ann/a.bvh home/bo/a.bvh", "if the people are ann, bo instead"),
+        ("shod/ann_a.bvh shod/bo_a.bvh bare/ann_a.bvh bare/bo_a.bvh", "if the people are ann, bo instead"),
+        ("yoga_ann.bvh yoga_bo.bvh golf_ann.bvh golf_bo.bvh", "if the people are ann, bo instead"),
+        ("ann/yoga_1.bvh ann/golf_1.bvh bo/yoga_1.bvh bo/golf_1.bvh cy/golf_1.bvh", None),
         ("train/ann_a.bvh val/bo_a.bvh test/ann_b.bvh", "if ann are people"),
         ("train/walk_1.bvh val/run_2.bvh test/walk_3.bvh test/run_3.bvh", None),
         ("ann/S1_a.bvh ann/S1_b.bvh bo/S2_a.bvh bo/S2_b.bvh cy/S3_a.bvh", None),
@@ -95,6 +106,11 @@ def test_accads_three_people_are_found_with_and_without_their_folders(reference)
     for names in (paths, [path.rpartition("/")[2] for path in paths]):
         subjects = find_naming(names).subjects
         assert sorted(Counter(subjects).values()) == [69, 81, 149]
+
+
+def test_long_serial_numbers_do_not_stall_the_search():
+    paths = [f"rec_{'17' * 20}{day}_{who}/a.bvh" for who in ("ann", "bo") for day in (1, 2)]
+    assert find_naming(paths).subjects == ["ann", "ann", "bo", "bo"]
 
 
 def test_shares(tmp_path):
@@ -122,6 +138,18 @@ def test_the_user_chooses(tmp_path):
         splits(tmp_path, names, test=["ann"])
     found = splits(tmp_path / "given", "train/a.bvh train/b.bvh test/c.bvh")
     assert found["test"] == {"test/c"} and len(found["val"]) == 1
+
+
+def test_a_folder_stands_for_its_only_subject(tmp_path):
+    names = "ann_day1/a.bvh ann_day2/a.bvh bo/a.bvh cy/a.bvh"
+    assert splits(tmp_path, names, test=["ann_day2"])["test"] == {"ann"}
+
+
+def test_a_subject_has_the_published_people_of_all_its_files(tmp_path):
+    for file, take in (("x/a.pt", "s01_01"), ("x/b.pt", "s09_01"), ("y/a.pt", "mine")):
+        writers.pt_file(tmp_path / file, [writers.clip(0, 4)], name=[take])
+    folder = Folder(tmp_path)
+    assert folder.people(folder.takes()[0].subject) == {"dip_imu/s_01", "dip_imu/s_09"}
 
 
 def test_any_mix_of_formats(tmp_path):

@@ -76,7 +76,8 @@ class Folder(Source):
         takes, self._bytes = [], Counter()
         for path, name, subject, person in zip(paths, names, subjects, known, strict=True):
             if subject == person or kinds[path] == "pt":
-                self._published[subject] = {person} if person else people_in_pt(path, name)
+                people = {person} if person else people_in_pt(path, name)
+                self._published.setdefault(subject, set()).update(people)
             self._bytes[subject] += path.stat().st_size if path.exists() else 0
             finder = {"amc": amc.find_skeleton, "gaip": gaip.find_partner}.get(kinds[path] or "")
             files = (path, *filter(None, [finder and finder(path)]))
@@ -92,7 +93,7 @@ class Folder(Source):
         given: dict[str, str] = {}
         for split, names in self.chosen.items():
             for name in names:
-                subject = _named(name, subjects, split)
+                subject = _named(name, takes, split)
                 if given.setdefault(subject, split) != split:
                     raise UserError(f"{name} is in data.test and in data.val. Take one out.")
         splits = [given.get(subject) or _split_folder(name) for name, subject in takes]
@@ -193,7 +194,10 @@ def _on_both_sides(names: list[str], inner: list[str]) -> list[str]:
     )
 
 
-def _named(name: str, subjects: list[str], split: str) -> str:
+def _named(name: str, takes: Sequence[tuple[str, str]], split: str) -> str:
+    """The subject of that name, or else the only one in the folder of that name."""
+    subjects = sorted({subject for _, subject in takes})
+
     def plain(text: str) -> str:
         return re.sub(r"(?<!\d)0+(?=\d)", "", text.lower())  # the command line reads 02 as the number 2
 
@@ -201,6 +205,8 @@ def _named(name: str, subjects: list[str], split: str) -> str:
         found = [subject for subject in subjects if spelling(subject) == spelling(name)]
         if len(found) == 1:
             return found[0]
+    if len(inside := {subject for take, subject in takes if f"/{name}/".lower() in f"/{take}".lower()}) == 1:
+        return inside.pop()
     raise UserError(f"data.{split} names {name}, which is not one of the subjects: {_some(subjects)}.")
 
 

@@ -1,14 +1,15 @@
 """Telling the people in a user's folder apart, by the paths of their files."""
 
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 NEARLY_ALL = 0.8
 """The share of the files that a rule must fit."""
 
-_NUMBERED = r"(?<![a-z\d])({})[-_ ]?0*(\d+)(?![a-z\d])"
+_NUMBERED = r"(?<![a-z\d])({})[-_ ]?0*(\d+)(?=t\d|[^a-z\d]|$)"  # a trial may follow, as in S1T2
 _SPELLED_OUT = re.compile(_NUMBERED.format("subject|subj|sub|participant|actor|person"))
 _LETTER = re.compile(_NUMBERED.format("s|p"))  # may as well stand for a session, a scene or a part
 _NOBODY = re.compile(
@@ -17,8 +18,9 @@ _NOBODY = re.compile(
     |locomotion|sport|[tna]?pose|rom|static|calib|calibration|slow|fast|normal|left|right
     |take|trial|rep|session|sess?|day|week|visit|scene|shot|part|seq|sequence|clip|file|rec|recording
     |capture|motion|mocap|anim|animation|data|export|raw|clean|cleaned|final|copy|old|new|backup|misc
+    |pre|post|before|after|baseline|follow[-_ ]?up|retake|cond|condition|indoor|outdoor|treadmill|overground
     |other|extra|tmp|temp|test|train|bvh|amc|npz|mvnx|pkl|xsens
-    )(e|e?s|ing)?([-_ .]*\d+[a-z]?)*""",
+    )(e|e?s|ing)?([-_ .]*\d++[a-z]?)*""",
     re.VERBOSE,
 )
 """Words for what was done, when, or in which form."""
@@ -29,6 +31,9 @@ _DATE = re.compile(
     )([-_ t]\d\d[-_.]?\d\d([-_.]?\d\d)?)?(?!\d)""",  # with a time, if one follows
     re.VERBOSE | re.IGNORECASE,
 )
+
+_NOT_A_NAME = re.compile(rf"(?<![^\W_])({_NOBODY.pattern})(?![^\W_])|\(\d+\)", re.VERBOSE)
+_CAPITAL = re.compile(r"(?<=[a-z\d])(?=[A-Z][a-z])")  # between the words of AnnWalk
 
 _Labels = list[str | None]
 
@@ -56,9 +61,11 @@ def find_naming(paths: Sequence[str], fewest: int = 2, numbers_only: bool = Fals
     words = next(filter(fits, _words(paths)), None)
     named = None
     if fits(folders):
-        named = Naming("their sub-folders", _with_strays(paths, folders))
+        subjects = _with_strays(paths, folders)
+        named = Naming("their sub-folders", subjects, _rival(subjects, filter(fits, [*levels, words or []])))
     elif words:
-        named = Naming("a word in their files' names", _with_strays(paths, words))
+        subjects, later = _with_strays(paths, words), list(map(_word_after, paths, words))
+        named = Naming("a word in their files' names", subjects, _rival(subjects, filter(fits, [later])))
     elif any(folders) and (loose := [i for i, label in enumerate(folders) if label is None]):
         # Some people have a sub-folder, and the others' files lie beside those.
         mixed, others = _with_strays(paths, folders), [paths[i].rpartition("/")[2] for i in loose]
@@ -91,6 +98,19 @@ def _either(paths: Sequence[str], by_number: Naming, named: Naming) -> Naming:
     return Naming(by_number.rule, by_number.subjects, names)
 
 
+def _rival(subjects: _Labels, others: Iterable[_Labels]) -> list[str]:
+    """Other names that recur under several subjects, and are as many: the people of ``lab/ann``, perhaps."""
+    for labels in others:
+        subjects_of = defaultdict[str, set[str]](set)
+        for label, subject in zip(labels, subjects, strict=True):
+            if label and subject and len(label) > 1:
+                subjects_of[label].add(subject)
+        shared = sorted(label for label, own in subjects_of.items() if len(own) > 1)
+        if len(shared) >= len(set(subjects) - {None}):
+            return shared
+    return []
+
+
 def _numbers(paths: Sequence[str]) -> _Labels:
     """``S3`` and ``subject_03`` are one person, under the spelling that comes first."""
     spellings: dict[str, str] = {}
@@ -103,12 +123,27 @@ def _folders(paths: Sequence[str]) -> Iterator[_Labels]:
     folders = [path.split("/")[:-1] for path in paths]
     for level in range(max(map(len, folders), default=0)):
         places = defaultdict[str, set[str]](set)
-        names = [own[level].lower() if len(own) > level else "" for own in folders]
+        names = [_name_in(own[level]) if len(own) > level else "" for own in folders]
         for name, own in zip(names, folders, strict=True):
-            if name and not _NOBODY.fullmatch(name) and not _DATE.fullmatch(name):
+            if name:
                 places[name].add("/".join(own[: level + 1]))
         labels = {name: min(own) if len(own) == 1 else name for name, own in places.items()}
         yield [labels.get(name) for name in names]
+
+
+@lru_cache(maxsize=4096)
+def _name_in(folder: str) -> str:
+    """What may be a person's in a folder's name: ``ann`` in ``AnnDay2`` and in ``2024-03-01_ann (2)``."""
+    if _NOBODY.fullmatch(folder.lower()):
+        return ""
+    rest = _NOT_A_NAME.sub(" ", _CAPITAL.sub(" ", _DATE.sub(" ", folder)).lower())
+    return "_".join(re.findall(r"[^-_. ]+", rest))
+
+
+def _word_after(path: str, first: str | None) -> str | None:
+    """The next word of a file's name that may be a person's."""
+    words = (word for word in _split_name(path) if word != first and word.isalpha())
+    return next((word for word in words if not _NOBODY.fullmatch(word)), None)
 
 
 def _words(paths: Sequence[str]) -> Iterator[_Labels]:
@@ -136,17 +171,27 @@ def _split_name(path: str) -> list[str]:
     stem = name.rpartition(".")[0] or name
     words = re.findall(r"[^-_. ]+", _DATE.sub("", stem))
     if words == [stem]:  # AnnWalk or ann01
-        words = re.sub(r"(?<=[a-z\d])(?=[A-Z][a-z])", " ", stem).split()
+        words = _CAPITAL.sub(" ", stem).split()
         words = words if len(words) > 1 else re.findall(r"^[^\W\d_]+(?=\d+$)", stem)
     return [word.lower() for word in words]
 
 
 def _with_strays(paths: Sequence[str], labels: _Labels) -> _Labels:
-    """A file that the rule does not fit belongs to the one subject whom its path names, if there is one."""
+    """A file that the rule does not fit belongs to the one subject whom its path names, if there is one.
+
+    So do the files of a seeming subject that all name a larger one, as in ``fixed_ann_walk``.
+    """
+    files = Counter(labels)
     people = {label.rpartition("/")[2].lower(): label for label in labels if label}
-    result = []
+    hosts: _Labels = []
     for path, label in zip(paths, labels, strict=True):
         words = re.findall(r"[^\W_]+", path.lower()) + re.findall(r"[^\W\d_]+", path.lower())
         named = {people[word] for word in words if word in people and not word.isdecimal()}
-        result.append(label or (named.pop() if len(named) == 1 else None))
-    return result
+        if label:  # a single letter may as well count takes
+            named = {who for who in named if files[who] > files[label] and len(who.rpartition("/")[2]) > 1}
+        hosts.append(named.pop() if len(named) == 1 else None)
+    real = {label for label, host in zip(labels, hosts, strict=True) if label and not host}
+    return [
+        host if host in real and label not in real else label
+        for label, host in zip(labels, hosts, strict=True)
+    ]

@@ -64,6 +64,14 @@ def test_a_clip_that_is_only_alike_stays_in_with_a_warning(leaky, monkeypatch, c
     assert "train/b.bvh of 'folder' is very like test clip test/f.npz" in caplog.text
 
 
+def test_an_identical_file_that_is_too_short_for_the_search_is_named(tmp_path, caplog):
+    for name, seed in {"train/a": 0, "train/b": 1, "val/c": 2, "test/d": 0}.items():
+        writers.own_file(tmp_path / f"{name}.npz", writers.clip(seed, 30))
+    assert len(names(zoo.create_datamodule("folder", root=tmp_path), "train")) == 2
+    assert "train/a.npz of 'folder' equals test clip test/d.npz" in caplog.text
+    assert caplog.text.count(" equals ") == 1
+
+
 def test_a_split_of_nothing_but_copies_is_refused(tmp_path):
     data = zoo.create_datamodule("folder", root=folder(tmp_path, train_a=0, val_b=1, test_c=0))
     with pytest.raises(UserError, match=r"Every training clip .*train/a.bvh .* test/c.npz"):

@@ -52,9 +52,10 @@ class Leaks:
         They are copies of test clips, or training clips that are copies of validation clips.
         """
         train, val = (self._clips(self.trained, split) for split in ("train", "val"))
-        copies, doubts = dict[tuple[str, int], str](), []
+        copies, doubts, identical = dict[tuple[str, int], str](), [], []
         for learned, scored in ((train + val, self._clips(self.tested, "test")), (train, val)):
             scored = [clip for clip in scored if (clip.set, clip.info.start) not in copies]
+            identical += self._identical(learned, scored)
             for match in self._matches(learned, scored):
                 clip, other = learned[match.outline], scored[match.trace]
                 key, line = (clip.set, clip.info.start), _sentence(clip, other, match)
@@ -71,6 +72,15 @@ class Leaks:
             f"Some clips are very like held-out ones. {_DOUBT} They stay in, and flatter the scores unless "
             "you remove them.",
             [line for key, line in doubts if key not in copies],
+        )
+        _warn(
+            "Some clips are identical to held-out ones, but short or still, as a calibration pose is. They "
+            "stay in, and flatter the scores unless you remove them.",
+            [
+                f"{clip} equals {other}"
+                for clip, other in identical
+                if (clip.set, clip.info.start) not in copies
+            ],
         )
         return copies
 
@@ -143,6 +153,19 @@ class Leaks:
     def _traces(self, clips: Sequence[_Clip]) -> list[np.ndarray]:
         traces = {name: traces_in(self.parts[name].store) for name in {clip.set for clip in clips}}
         return [traces[clip.set][clip.info.start] for clip in clips]
+
+    def _identical(self, learned: Sequence[_Clip], scored: Sequence[_Clip]) -> list[tuple[_Clip, _Clip]]:
+        """The pairs with the very same rotations. The search needs a second of motion, and this does not."""
+
+        def rotations(clip: _Clip) -> np.ndarray:
+            return self.parts[clip.set].store.columns["rotations"][clip.info.start :][: clip.info.length]
+
+        def key(clip: _Clip) -> tuple[int, bytes]:
+            return clip.info.length, rotations(clip)[clip.info.length // 2].tobytes()
+
+        lengths, by_key = {clip.info.length for clip in scored}, {key(clip): clip for clip in scored}
+        pairs = ((clip, by_key.get(key(clip))) for clip in learned if clip.info.length in lengths)
+        return [(a, b) for a, b in pairs if b and np.array_equal(rotations(a), rotations(b))]
 
     def _matches(self, learned: Sequence[_Clip], scored: Sequence[_Clip]) -> list[Match]:
         """They are kept in the folder of the first store, and go when it does."""

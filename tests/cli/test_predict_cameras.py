@@ -172,6 +172,15 @@ def test_a_subject_who_is_lost_is_not_replaced_and_the_user_may_join_the_tracks(
     assert "whole number" in cli(*PREDICT, "cameras.person=[0,x]", "overwrite=true", code=1).err
 
 
+def test_everyone_who_may_be_the_lost_subject_is_named(tmp_path, caplog):
+    first, second = motion(60)[1], motion(60, 1)[1]
+    second = second - second[:, :1] + first[24, 0]
+    people = [first, second, second + torch.tensor([1.0, 0, 1.0])]
+    write_capture(tmp_path, rig(first, 3), people, hide=lambda who, at, _: at < 50 if who else at > 29)
+    read(tmp_path, fps=10)
+    assert "Track(s) 1, 2 may be this person's, or someone else's" in caplog.text
+
+
 def test_a_short_track_that_is_no_body_is_named_as_such(tmp_path):
     subject, odd = motion(45)[1], motion(45, 1)[1]
     odd = odd - odd[:, :1] + subject[:, :1] + torch.tensor([1.2, 0, 0])

@@ -47,14 +47,27 @@ def report_absences(tracks: Sequence[Track], numbers: list[int], frames: int, fi
     events += [f"ends at frame {first + subject.frame[-1]}, of {first + frames - 1}"] if early else []
     if not events:
         return
-    more = list(numbers)
-    for number, track in enumerate(tracks):
-        if number not in more and len(track) >= fps / 2 and track.resembles(subject, fps):
-            more += [] if any(track.meets(tracks[other]) for other in more) else [number]
-    hint = f" If other tracks are this person's, join them, as in cameras.person={as_option(more)}."
     log.warning(
         f"The subject's track {' and '.join(events)}. The joints outside it are not measured, and "
-        f"nobody else is followed there.{hint if more != numbers else ''}"
+        f"nobody else is followed there.{_join_hint(tracks, numbers, subject, fps)}"
+    )
+
+
+def _join_hint(tracks: Sequence[Track], numbers: list[int], subject: Track, fps: float) -> str:
+    """Names every track that may be the subject's, since size alone cannot choose among them."""
+    others = [
+        number
+        for number, track in enumerate(tracks)
+        if number not in numbers
+        and len(track) >= fps / 2
+        and track.resembles(subject, fps)
+        and not any(track.meets(tracks[own]) for own in numbers)
+    ]
+    if not others:
+        return ""
+    return (
+        f" Track(s) {_shortened(list(map(str, others)))} may be this person's, or someone else's. Check in "
+        f"the videos, and join those that are, as in cameras.person={as_option([*numbers, others[0]])}."
     )
 
 

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tarfile
@@ -21,6 +22,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection goes through all of the imported libraries again
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_places(tmp_path_factory):
     """No test touches the user's cache or tracking store. One store serves all, since making one is slow."""
@@ -31,6 +36,7 @@ def private_places(tmp_path_factory):
         patch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{folder / 'mlflow.db'}")
         patch.setenv("OMP_NUM_THREADS", "1")
         patch.setenv("ZOO_PICTURES", "false")  # tests that look at them say pictures=true
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # or each child process compiles zoo anew
         patch.delenv("ZOO_TRACEBACK", raising=False)
         torch.set_num_threads(1)
         yield folder

@@ -16,7 +16,7 @@ from zoo.training.threads import useful_threads
     ("name", "recipe", "options", "threads"),
     [
         ("a3gc", "quick", {}, 1),
-        ("a3gc", "quick", {"hidden": [128, 64, 64]}, 8),  # each weight serves 15 nodes
+        ("a3gc", "quick", {"hidden": [128, 64, 64]}, 7),  # each weight serves 15 nodes
         ("dip", "quick", {}, 1),
         ("livepose", "quick", {}, 2),
         ("transpose", "paper", {}, 8),

@@ -1,5 +1,6 @@
 """Running a command under Hydra: logging, signals, and errors in one or two lines."""
 
+import gc
 import logging
 import os
 import re
@@ -10,7 +11,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
-from types import FrameType
+from types import FrameType, ModuleType
 
 import hydra
 import yaml
@@ -77,7 +78,19 @@ def _run(verb: str, config: DictConfig) -> None:
     sources = HydraConfig.get().runtime.config_sources
     given = [source.path for source in sources if source.provider == "command-line"]
     with searching(given), warnings.catch_warnings():
-        import_module(f"zoo.cli.{verb}").run(config)
+        _command(verb).run(config)
+
+
+def _command(verb: str) -> ModuleType:
+    """Importing the libraries makes a million lasting objects. Searching them for garbage takes seconds."""
+    if "torch" in sys.modules or not gc.isenabled():  # a program that calls ``main`` keeps its own collector
+        return import_module(f"zoo.cli.{verb}")
+    gc.disable()
+    try:
+        return import_module(f"zoo.cli.{verb}")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

@@ -76,12 +76,14 @@ def test_the_settings_are_fixed(clips):
 
 
 def test_the_two_simulators_are_never_ranked_together(cli):
-    cli("train", "model=algtri", *SMALL, "out=basic")
-    cli("evaluate", "ckpt=basic", *SMALL[1:], "simulator=hard", "out=hard")
+    own = "tracking.experiment=simulators"
+    cli("train", "model=algtri", *SMALL, own, "out=basic")
+    cli("evaluate", "ckpt=basic", *SMALL[1:], own, "simulator=hard", "out=hard")
     basic, hard = (read_json(folder, "metrics.json") for folder in ("basic", "hard"))
     assert (basic["simulator"], hard["simulator"]) == ("basic", "hard")
     assert basic["data_fingerprint"] != hard["data_fingerprint"]
-    titles = [line for line in cli("compare", "out=report").out.splitlines() if "world16 protocol" in line]
+    report = cli("compare", own, "out=report").out
+    titles = [line for line in report.splitlines() if "world16 protocol" in line]
     assert ["hard simulator" in title for title in titles] == [True, False]
 
 

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from zoo.body.rotations import nearest_rotation
 from zoo.body.skeleton import CORE_NAMES
-from zoo.core.entry import Entry
+from zoo.core.matrices import MatrixEntry
 from zoo.data.batch import Batch
-from zoo.data.pose import Map, Pose
+from zoo.data.pose import Map
 from zoo.errors import check_choice, check_number
 from zoo.nn.graph.lookup import lstm_or
 from zoo.nn.graph.network import GraphNetwork
@@ -22,7 +21,7 @@ LONGITUDINAL_WEIGHTS = [_LIMBS.get(name.rpartition("_")[2], 0.25) for name in CO
 """Legs count most, then arms, then the torso."""
 
 
-class Weighted(Entry):
+class Weighted(MatrixEntry):
     """What the paper's two forms share: the cell without attention, and the loss."""
 
     def __init__(
@@ -75,9 +74,6 @@ class AAGC(Weighted):
         check_number("model.dropout", dropout, 0, 0.95)
         self.network = GraphNetwork(FEATURES, hidden, 9, core_adjacency(adjacency), self.cell, dropout, fused)
 
-    def forward(self, batch: Batch) -> Pose:
-        return self.pose(nearest_rotation(self._matrices(batch).unflatten(-1, (3, 3))), batch)
-
     def loss(self, batch: Batch) -> Tensor:
         return self.weighted(self._matrices(batch), batch.core.flatten(-2), batch)
 
@@ -106,14 +102,14 @@ class AAGCTransPose(Weighted):
         super().__init__(loss_weights, adaptive, cell_dropout, error, cell, cell_input_dropout)
         self.stages = ThreeStages(hidden, adjacency, self.cell, dropout, fused)
 
-    def forward(self, batch: Batch) -> Pose:
-        return self.pose(nearest_rotation(self._outputs(batch)[-1].unflatten(-1, (3, 3))), batch)
-
     def loss(self, batch: Batch) -> dict[str, Tensor]:
         terms = zip(
             ("leaves", "joints", "rotations"), self._outputs(batch), stage_targets(batch), strict=True
         )
         return {name: self.weighted(output, target, batch) for name, output, target in terms}
+
+    def _matrices(self, batch: Batch) -> Tensor:
+        return self._outputs(batch)[-1]
 
     def _outputs(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
         imu = self.on_graph(align_to_root(batch.orientation, batch.acceleration, scale=30))

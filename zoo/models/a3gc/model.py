@@ -6,11 +6,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from zoo.body.rotations import nearest_rotation
-from zoo.core.entry import Entry
+from zoo.core.matrices import MatrixEntry
 from zoo.data.batch import Batch
 from zoo.data.datamodule import PoseDataModule
-from zoo.data.pose import Map, Pose
+from zoo.data.pose import Map
 from zoo.errors import check_choice, check_number, check_numbers
 from zoo.nn.graph.cells import GraphGRU
 from zoo.nn.graph.layer import CellFactory
@@ -21,7 +20,7 @@ from zoo.nn.standardise import Standardise
 from zoo.sensors.imu.alignment import align_to_root
 
 
-class Staged(Entry):
+class Staged(MatrixEntry):
     """Three graph networks (Fig. 3), each trained on the true output of the one before, plus noise."""
 
     def __init__(
@@ -45,10 +44,6 @@ class Staged(Entry):
     def prepare(self, data: PoseDataModule) -> None:
         self.standardise.fit(_aligned(batch) for batch in data.training_sequences())
 
-    def forward(self, batch: Batch) -> Pose:
-        matrices = self.stages(self._imu(batch), batch.lengths)[-1]
-        return self.pose(nearest_rotation(matrices.unflatten(-1, (3, 3))), batch)
-
     def loss(self, batch: Batch) -> dict[str, Tensor]:
         """Eq. 7 for each stage. They share no gradient, so one step trains all three."""
         targets = stage_targets(batch)
@@ -64,6 +59,9 @@ class Staged(Entry):
 
     def maps(self, batch: Batch) -> dict[str, Map]:
         return graph_maps(self, batch)
+
+    def _matrices(self, batch: Batch) -> Tensor:
+        return self.stages(self._imu(batch), batch.lengths)[-1]
 
     def _imu(self, batch: Batch) -> Tensor:
         return self.on_graph(self.standardise(_aligned(batch)))

@@ -64,6 +64,18 @@ def test_an_interrupted_run_is_marked_and_can_go_on(cli, monkeypatch, number):
     assert "after step 3" in cli("train", "model=dip", *SMALL, "out=run", "resume=true").out
 
 
+def test_a_run_resumes_with_its_own_recipe_after_the_defaults_have_changed(cli, monkeypatch):
+    command = ("train", "model=dip", *UNTRACKED)
+    cli(*command, "out=calm")
+    with monkeypatch.context() as patch:
+        failing_at(patch, 4, lambda: torch.nan)
+        cli(*command, "out=run", code=1)
+    command += ("model.recipes.smoke.steps=4", "+model.recipes.smoke.lr=0.5", "out=run", "resume=true")
+    assert "had recipe.steps=6, not 5" in cli(*command, "recipe.steps=5", code=1).err
+    assert "keeps its recipe.steps=6. A new run would have 4." in cli(*command).out
+    assert read_json("run/metrics.json")["test"] == read_json("calm/metrics.json")["test"]
+
+
 def test_a_resumed_run_remembers_whom_prepare_learnt_from(cli, monkeypatch):
     monkeypatch.setattr(DIP, "prepare", lambda self, data: self.about["people"].append("lab/1"))
     with monkeypatch.context() as patch:

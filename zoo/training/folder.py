@@ -1,9 +1,11 @@
 """A run's folder. An earlier run is never overwritten, and only one process works in a folder."""
 
 import json
+import logging
 import re
 from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -12,6 +14,7 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
+from zoo.core.recipe import make_recipe
 from zoo.core.registry import DESCRIPTIVE
 from zoo.errors import UserError
 from zoo.files import write_text
@@ -23,6 +26,8 @@ FORMAT_VERSION = 2
 _FREE_TO_CHANGE = ("out", "resume", "cache", "workers", "trainer", "tracking", "pictures")
 _ONLY_PLACES = ("root", "download", "url", "path")  # the data's fingerprint is compared instead
 _UNSET = {"sensors": None, "simulator": "basic"}  # what a run without these options amounts to
+
+log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -83,7 +88,8 @@ def earlier_record(folder: Path, config: Mapping[str, Any], fingerprint: str) ->
     for key, (old, new) in changes.items():
         if key.partition(".")[0] not in _FREE_TO_CHANGE and key.rpartition(".")[2] not in _ONLY_PLACES:
             raise UserError(
-                f"The run in {folder} had {key}={old}, not {new}. Repeat its command with resume=true added."
+                f"The run in {folder} had {key}={old}, not {new}. Repeat its command with resume=true added, "
+                "and with the earlier value if a default has changed since."
             )
     if data != fingerprint:
         raise UserError(
@@ -95,8 +101,8 @@ def earlier_record(folder: Path, config: Mapping[str, Any], fingerprint: str) ->
 def as_begun(config: dict[str, Any], part: str = "") -> dict[str, Any]:
     """``config`` without the entry's and the data sets' options that are newer than the run it resumes.
 
-    They then take their classes' defaults, which keep the behaviour that the run began with. ``part`` is the
-    run's folder within ``out``.
+    They then take their classes' defaults, which keep the behaviour that the run began with. The recipe's
+    values are the run's own, unless they are given. ``part`` is the run's folder within ``out``.
     """
     if not config["resume"]:
         return config
@@ -107,9 +113,10 @@ def as_begun(config: dict[str, Any], part: str = "") -> dict[str, Any]:
         if "parts" in data:
             parts = before["data"]["parts"]
             data["parts"] = {name: _only(own, parts.get(name, own)) for name, own in data["parts"].items()}
+        recipe = config["recipe"] | _earlier_defaults(config, before["recipe"])
     except (OSError, ValueError, LookupError, TypeError, AttributeError):  # ``earlier_record`` reports damage
         return config
-    return {**config, "model": model, "data": data}
+    return {**config, "model": model, "data": data, "recipe": recipe}
 
 
 def write_record(folder: Path, config: Mapping[str, Any], fingerprint: str, run_id: str | None) -> None:
@@ -122,6 +129,20 @@ def write_config(folder: Path, config: Mapping[str, Any]) -> Path:
     content = {"format_version": FORMAT_VERSION, **json.loads(json.dumps(config))}
     write_text(folder / "config.yaml", yaml.safe_dump(content, sort_keys=False, allow_unicode=True))
     return folder / "config.yaml"
+
+
+def _earlier_defaults(config: Mapping[str, Any], before: Mapping[str, Any]) -> dict[str, Any]:
+    """The values of a run's recipe that ``config`` leaves open, and that would now be others."""
+    now = asdict(make_recipe(config))
+    if now["name"] != before["name"]:
+        return {}
+    left_open = [key for key, value in config["recipe"].items() if value is None and key in before]
+    if before["epochs"]:  # the steps follow from them
+        now["steps"] = before["steps"]
+    kept = {key: before[key] for key in left_open if before[key] != now[key]}
+    for key, value in kept.items():
+        log.info(f"The run keeps its recipe.{key}={value}. A new run would have {now[key]}.")
+    return kept
 
 
 def _only(settings: Mapping[str, Any], keys: Container[str]) -> dict[str, Any]:

@@ -79,8 +79,9 @@ def _run(
     callbacks = [speed, StopIfNotFinite(), ValidateSavedWeights(), progress, *saving.callbacks()]
     callbacks += [SeedEachStep(config["seed"]), ScoringProgress()]
     trainer = make_trainer(config["trainer"], model, callbacks, logger, saving.files)
-    if config["resume"] and from_first(list(config["model"])) != list(config["model"]):
-        raise UserError(f"An earlier release began out={config['out']}. Copy that folder to every machine.")
+    begun = list(config["model"]), config["recipe"]  # what ``as_begun`` takes from the folder
+    if config["resume"] and from_first(begun) != begun:
+        raise UserError(f"out={config['out']} began with other defaults. Copy that folder to every machine.")
     _check(data, data.trained_people() | set(model.about.get("people", ())))
     parameters = sum(parameter.numel() for parameter in model.parameters())
     model.recipe, model.default_augment = make_recipe(config), data.augment

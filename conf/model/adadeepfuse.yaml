@@ -13,5 +13,5 @@ frame_step: 1        # score every so many frames
 recipes:             # windows are long enough to calibrate the sensors in
   smoke: {hidden: 16}
   quick: {hidden: 128, steps: 600, batch: 8, frames: 64, lr: 4e-3}
-  bench: {hidden: 256, steps: 2500, batch: 8, frames: 64, lr: 3e-3}
+  bench: {hidden: 256, steps: 1120, batch: 8, frames: 64, lr: 3e-3}
   paper: {hidden: 512, epochs: 15, batch: 16, frames: 128, lr: 1e-3, decay: 0.8, patience: 0}

@@ -9,5 +9,5 @@ sensors: six  # any layout
 recipes:
   paper: {hidden: 512, targets: local, dropout: 0.2, error: squared}
   quick: &quick {hidden: 128, targets: local, dropout: 0.1, error: distance, steps: 3000}
-  bench: {<<: *quick, targets: global, steps: 16500}
+  bench: {<<: *quick, targets: global, steps: 4400}
   smoke: {<<: *quick, hidden: 16, steps: 6}

@@ -12,5 +12,5 @@ recipes:
   paper: {hidden: [256, 64, 128], adjacency: released, dropout: 0.2, error: squared}
   quick: &quick {hidden: [16, 16, 32], adjacency: mixed, dropout: 0.0, error: distance, steps: 1200, lr: 1e-2}
   # Trained on shorter windows, the state runs away on whole sequences.
-  bench: {<<: *quick, steps: 2300, batch: 8, frames: 40}
+  bench: {<<: *quick, steps: 1530, batch: 8, frames: 40}
   smoke: {<<: *quick, hidden: [8, 8, 8], dropout: 0.1, steps: 6}

@@ -13,6 +13,6 @@ recipes:
           epochs: 2500, batch: 256, frames: 298, lr: 3e-4, decay: 1.0, validations: 100, patience: 5}
   quick: &quick {hidden: 96, dropout: 0.0, error: distance, any_heading: true, online_window: [36, 5],
                  steps: 2500, batch: 32, frames: 17, lr: 1e-2}
-  bench: {<<: *quick, steps: 6000}
+  bench: {<<: *quick, steps: 4000}
   # So small a network cannot learn every heading.
   smoke: {<<: *quick, any_heading: false, hidden: 32, online_window: [12, 5], steps: 6, batch: 4, frames: 16}

@@ -15,5 +15,5 @@ recipes:
   paper: {hidden: 512, dropout: 0.2, epoch: supervised, epochs: 200, batch: 64, frames: 16,
           decay: 0.96, decay_every: 2000, patience: 0}
   quick: &quick {hidden: 32, dropout: 0.0, steps: 1600, batch: 32}
-  bench: {<<: *quick, steps: 6200, batch: 96, lr: 1e-2, weight_decay: 0.1}
+  bench: {<<: *quick, steps: 1780, batch: 96, lr: 1e-2, weight_decay: 0.1}
   smoke: {hidden: 8, dropout: 0.1}

@@ -24,6 +24,6 @@ recipes:
   quick: &quick {hidden: [128, 192, 128], layers: 1, heads: 4, window: 8, dropout: 0.0, test_dropout: false, spacing: 0.06,
                  history_noise: 0.8, targets: global, centred: true, norm_first: true, error: distance, cycle: 0,
                  steps: 2000, batch: 20, frames: 16, lr: 2e-3, validations: 1}
-  bench: {<<: *quick, steps: 7500}
+  bench: {<<: *quick, steps: 4400}
   smoke: {<<: *quick, hidden: [16, 16, 32], history_noise: 0.15, heads: 2, window: 4, test_dropout: true, spacing: 0.1,
           steps: 6, batch: 4, validations: 2}

@@ -10,5 +10,5 @@ error: ${.recipes.${recipe.name}.error}  # squared or distance
 recipes:
   paper: {hidden: [256, 64, 128], translation_hidden: [64, 256], dropout: 0.2, error: squared}
   quick: &quick {hidden: [96, 48, 64], translation_hidden: [32, 64], dropout: 0.1, error: distance, steps: 3000}
-  bench: {<<: *quick, hidden: [128, 64, 128], steps: 4500, batch: 32, weight_decay: 0.1}
+  bench: {<<: *quick, hidden: [128, 64, 128], steps: 1250, batch: 32, weight_decay: 0.1}
   smoke: {<<: *quick, hidden: [16, 16, 16], translation_hidden: [4, 4], steps: 6}

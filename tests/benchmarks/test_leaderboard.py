@@ -115,7 +115,7 @@ def test_steps_are_found_from_the_median_turn(tmp_path, monkeypatch):
     entry, _, _, milliseconds, now, _, steps = row.split()
     assert (entry, milliseconds, now, steps) == ("transpose,", "300", "6", "10000")
     monkeypatch.undo()
-    assert [steps_for_budget(*times) for times in ((30, 0.011), (0, 0.7), (200, 1))] == [13600, 260, 0]
+    assert [steps_for_budget(*times) for times in ((30, 0.011), (0, 0.7), (200, 1))] == [10900, 210, 0]
 
 
 def test_the_jobs_follow_from_the_registry(tmp_path):

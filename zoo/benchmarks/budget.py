@@ -21,7 +21,7 @@ from zoo.training.cost import Stopwatch
 from zoo.training.logger import RunLogger
 from zoo.training.setup import make_trainer
 
-BUDGET = 180
+BUDGET = 150
 """Core-seconds, for an entry's closed-form fits and training steps together."""
 
 _ROUNDS, _FEWEST_STEPS = 7, 10

@@ -4,13 +4,12 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from zoo.benchmarks import cmu_tables
 from zoo.benchmarks.results import Result
 from zoo.benchmarks.results_tables import tables
 from zoo.errors import UserError
 from zoo.files import read_text, write_text
 
-PAGES = ("README.md", "docs/results.md")
+PAGES = ("README.md", "docs/results.md", "docs/results-by-set.md")
 
 _BLOCK = re.compile(r"(<!-- leaderboard: (\w+) -->\n).*?(<!-- /leaderboard -->)", re.DOTALL)
 
@@ -18,8 +17,6 @@ _BLOCK = re.compile(r"(<!-- leaderboard: (\w+) -->\n).*?(<!-- /leaderboard -->)"
 def with_tables(page: Path, rows: Sequence[Result]) -> str:
     """The page's text with the present tables between its markers."""
     text, markdown = read_text(page, unicode_only=True), tables(rows)
-    if all(row.trained_on == "cmu" for row in rows):
-        markdown |= cmu_tables.tables(rows)
     names = [match[2] for match in _BLOCK.finditer(text)]
     if not names or not set(names) <= set(markdown) or len(names) != text.count("<!-- leaderboard:"):
         raise UserError(

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from zoo.nn.translation import TranslationFusion
     from zoo.sensors.imu.calibration import Calibration
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Batch",
     "Calibration",

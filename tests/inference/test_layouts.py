@@ -115,6 +115,19 @@ def test_an_entry_with_a_list_of_layouts_refuses_the_others():
             use()
 
 
+@pytest.mark.parametrize(
+    ("worn", "advice"),
+    [
+        ("six", "[left_forearm,head,right_thigh], which also needs a sensor on right_thigh. "),
+        (["left_forearm", "head", "pelvis", "left_thigh"], "[left_forearm,left_thigh,head]. "),
+    ],
+)
+def test_the_suggested_layout_says_if_it_needs_another_sensor(worn, advice):
+    with pytest.raises(zoo.UserError) as refusal:
+        with_layout(zoo.create_model("mobileposer", "smoke"), worn, trained=True)
+    assert advice in str(refusal.value)
+
+
 def test_an_entry_has_its_own_online_window():
     model, (orientation, acceleration) = Narrow(), readings(["head"])
     seen = []

@@ -16,5 +16,5 @@ recipes:
   quick: &quick
     {hidden: [16, 16, 32], adjacency: mixed, dropout: 0.0, cell_dropout: 0.0, error: distance,
      steps: 500, batch: 24, frames: 8, lr: 1e-2, validations: 2}
-  bench: {<<: *quick, steps: 1140, batch: 16, frames: 16, validations: 5}
+  bench: {<<: *quick, steps: 1360, batch: 16, frames: 16, validations: 5}
   smoke: {<<: *quick, hidden: [8, 8, 8], dropout: 0.1, cell_dropout: 0.1, steps: 6, batch: 4}

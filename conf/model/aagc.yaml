@@ -15,5 +15,5 @@ recipes:
   paper: {hidden: 512, adjacency: released, dropout: 0.2, cell_dropout: 0.3, cell_input_dropout: 0.2,
           error: squared, decay: 0.96, decay_every: 2000, clip: 1.0}
   quick: &quick {hidden: 32, adjacency: mixed, dropout: 0.0, cell_dropout: 0.0, error: distance, steps: 1200, lr: 1e-2}
-  bench: {<<: *quick, steps: 2900}
+  bench: {<<: *quick, steps: 3400}
   smoke: {<<: *quick, hidden: 8, dropout: 0.1, cell_dropout: 0.1, steps: 6}

@@ -9,7 +9,7 @@ sitting: 0.4    # the share of the windows with a person standing in place in wh
 augment: {speed: 1.2, slow: 3.0, deep: 3.0}
 recipes:
   quick: &quick {hidden: [128, 96, 48], dropout: 0.1, steps: 600, batch: 32, frames: 192, lr: 4e-3, weight_decay: 0.05}
-  bench: {<<: *quick, steps: 420}
+  bench: {<<: *quick, steps: 480}
   smoke: {hidden: [16, 16, 8], dropout: 0.1}
   # It has no paper: this is the recipe of the weights that come with the package.
   paper: {hidden: [272, 192, 96], dropout: 0.12, steps: 10000, batch: 32, frames: 192, lr: 2.5e-3, weight_decay: 0.1,

@@ -14,5 +14,5 @@ recipes:
   quick: &quick
     {hidden: 64, context_hidden: 36, dropout: 0.0, error: distance, true_start: 0.5, cosine_halves: 1,
      steps: 1000, frames: 32}
-  bench: {<<: *quick, steps: 1960, weight_decay: 0.1}
+  bench: {<<: *quick, steps: 2300, weight_decay: 0.1}
   smoke: {<<: *quick, hidden: 8, context_hidden: 4, steps: 6, frames: 16}

@@ -20,5 +20,5 @@ recipes:
           stage_frames: 200, batch: 64, frames: 128, lr: 1e-4, decay: 1.0, patience: 0}
   quick: &quick {hidden: 64, dropout: 0.0, error: distance, stages_alone: 0.3, stage_frames: null, steps: 1000}
   # Trained on shorter windows for this long, the GRUs' states run away on whole sequences.
-  bench: {<<: *quick, dropout: 0.1, steps: 650, frames: 40, lr: 3e-3, weight_decay: 0.1}
+  bench: {<<: *quick, dropout: 0.1, steps: 730, frames: 40, lr: 3e-3, weight_decay: 0.1}
   smoke: {<<: *quick, hidden: 16, dropout: 0.1, stage_frames: 12, steps: 6}

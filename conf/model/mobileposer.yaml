@@ -14,6 +14,6 @@ recipes:
           epochs: 720, batch: 256, frames: 249, lr: 1e-3, decay: 1.0, validations: 60, patience: 0}
   quick: &quick {hidden: [80, 64, 8, 16], dropout: 0.0, error: distance, any_heading: true, online_window: [30, 8],
                  steps: 1500, batch: 32, frames: 15, lr: 1e-2}
-  bench: {<<: *quick, steps: 2300}
+  bench: {<<: *quick, steps: 2500}
   # So small a network cannot learn every heading.
   smoke: {<<: *quick, any_heading: false, hidden: [16, 32, 4, 4], online_window: [10, 8], steps: 6, batch: 4, frames: 16}

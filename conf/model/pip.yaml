@@ -15,5 +15,5 @@ recipes:
   quick: &quick
     {hidden: [64, 48, 128, 32, 16], dropout: 0.0, error: distance, true_start: 0.5, acceleration_scale: 10,
      steps: 1200, batch: 48, frames: 8, lr: 4e-3}
-  bench: {<<: *quick, hidden: [96, 32, 160, 16, 8], steps: 2600, weight_decay: 0.1}
+  bench: {<<: *quick, hidden: [96, 32, 160, 16, 8], steps: 2300, weight_decay: 0.1}
   smoke: {<<: *quick, hidden: [16, 16, 16, 4, 4], steps: 6, batch: 4, frames: 16, lr: 3e-3}

@@ -104,20 +104,16 @@ class Inputs:
 
 
 def check_layout(name: str, needs: Needs, sensors: Sequence[str]) -> None:
-    """Refuse a layout that is not among those of the entry ``name``, and suggest the nearest that is.
-
-    That is one which asks for the fewest further sensors, and then leaves out the fewest.
-    """
-    if needs.allows(sensors):
-        return
-    worn = set(sensors)
-    nearest = min((needs.sensors, *needs.layouts), key=lambda own: (len({*own} - worn), len(worn - {*own})))
-    lacking = ", ".join(site for site in nearest if site not in worn)
-    raise UserError(
-        f"{name} cannot take the layout {layout_name(sensors)}. It takes {len(needs.layouts)} sets of "
-        f"{', '.join(needs.training_sensors)}; the nearest is sensors=[{','.join(nearest)}]"
-        f"{f', which also needs a sensor on {lacking}' if lacking else ''}. {TAKES_ANY}."
-    )
+    """Refuse a layout that is not among those of the entry ``name``, and suggest the nearest that is."""
+    if not needs.allows(sensors):
+        nearest = min((needs.sensors, *needs.layouts), key=lambda layout: len(set(layout) ^ set(sensors)))
+        lacking = ", ".join(site for site in nearest if site not in sensors)
+        caveat = f", which also needs a sensor on {lacking}" if lacking else ""
+        raise UserError(
+            f"{name} cannot take the layout {layout_name(sensors)}. It takes {len(needs.layouts)} sets of "
+            f"{', '.join(needs.training_sensors)}; the nearest is sensors=[{','.join(nearest)}]{caveat}. "
+            f"{TAKES_ANY}."
+        )
 
 
 def given_options(**options: Any) -> dict[str, Any]:
